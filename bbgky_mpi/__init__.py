@@ -1,0 +1,1 @@
+"""Quantum spin dynamics from phase-space sampling of BBGKY trajectories."""

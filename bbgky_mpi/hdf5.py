@@ -1,0 +1,23 @@
+"""The one place that opens HDF5 files. It takes no locks: many network file systems have none."""
+
+from pathlib import Path
+from typing import BinaryIO
+
+import h5py
+
+File = h5py.File
+Group = h5py.Group
+Dataset = h5py.Dataset
+HardLink = h5py.HardLink
+
+
+def is_hdf5(path: Path) -> bool:
+    """Whether the file starts as HDF5 does, at offset 0 or behind MATLAB's 512-byte header."""
+    with path.open("rb") as stream:
+        start = stream.read(520)
+    return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:])
+
+
+def open_stream(stream: BinaryIO, mode: str = "r") -> File:
+    """HDF5 on an open Python file, which takes no lock whatever HDF5_USE_FILE_LOCKING says."""
+    return h5py.File(stream, mode)

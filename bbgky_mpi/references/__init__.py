@@ -1,0 +1,1 @@
+"""Solvers without sampling, against which the hierarchy is checked."""

@@ -1,0 +1,1 @@
+"""The result of a run: its observables, its file and its summaries."""

@@ -1,0 +1,32 @@
+"""Observables formed from an ensemble's moments."""
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+
+#: A mean spin below this fraction of N is rounding noise, and has no direction.
+_SHORTEST_SPIN = 1e-12
+
+
+def transverse_frame(direction: Floats) -> Floats:
+    """Two orthonormal vectors (..., 2, 3) that complete unit vectors (..., 3) to a right-handed
+    frame. The second is as near to +z as it can be, so +x gives y and z."""
+    polar = np.hypot(direction[..., :1], direction[..., 1:2]) < 1e-8
+    first = np.cross(np.where(polar, [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]), direction)
+    first /= np.linalg.norm(first, axis=-1, keepdims=True)
+    return np.stack([first, np.cross(direction, first)], axis=-2)
+
+
+def squeezing_db(spin: Floats, covariance: Floats, sites: int) -> Floats:
+    """10 log10 xi^2, with xi^2 = N min_{n perp <S>} Var(S.n) / |<S>|^2.
+
+    NaN where the mean spin vanishes or the least variance is not positive.
+    """
+    length = np.linalg.norm(spin, axis=-1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        frame = transverse_frame(spin / length)
+        plane = frame @ covariance @ frame.swapaxes(-1, -2)
+        first, second, cross = plane[..., 0, 0], plane[..., 1, 1], plane[..., 0, 1]
+        least = (first + second) / 2 - np.hypot((first - second) / 2, cross)
+        decibels = 10 * np.log10(sites * least / length[..., 0] ** 2)
+    return np.where((length[..., 0] > _SHORTEST_SPIN * sites) & (least > 0), decibels, np.nan)

@@ -1,0 +1,56 @@
+"""The one result type that every solver returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Observables at T times for N spins, with S = sum_i s_i. Errors are standard errors.
+
+    Attributes:
+        time: (T).
+        spin: <S^m>, (T, 3).
+        covariance: <{S^m, S^n}>/2 - <S^m><S^n>, (T, 3, 3).
+        squeezing_db: 10 log10 xi^2, (T). Negative is squeezed; NaN where it is undefined.
+        site_spin: <s_i^m>, (T, N, 3).
+        alive: the trajectories in the average, (T). Solvers that do not sample count as one.
+        pair: <s_i^m s_j^n>, (T', N, N, 3, 3), at `pair_time`; None unless asked for.
+        trajectories: how many were run.
+        trusted_until: the last output time before too many trajectories had diverged.
+        run_file: the resolved run file, as TOML.
+        complete: False if the run stopped before its last trajectory.
+        details: how the run went: "method" (a short label), "kernel", "ranks", "seconds", ...
+        truncation_error: the weight that a matrix product state has discarded, (T).
+    """
+
+    time: Floats
+    spin: Floats
+    spin_err: Floats
+    covariance: Floats
+    covariance_err: Floats
+    squeezing_db: Floats
+    squeezing_db_err: Floats
+    site_spin: Floats
+    alive: Ints
+    trajectories: int
+    trusted_until: float
+    run_file: str
+    model: Model
+    pair: Floats | None = None
+    pair_time: Floats | None = None
+    complete: bool = True
+    details: Mapping[str, str | int | float] = field(default_factory=dict)
+    truncation_error: Floats | None = None
+
+    def best_index(self) -> int | None:
+        """The index of the strongest squeezing in the trusted range, if it is defined there."""
+        usable = np.isfinite(self.squeezing_db) & (self.time <= self.trusted_until)
+        if not usable.any():
+            return None
+        return int(np.argmin(np.where(usable, self.squeezing_db, np.inf)))
