@@ -1,8 +1,11 @@
 """What a reference solver hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from bbgky_mpi.arrays import Floats
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +23,41 @@ class Expectations:
     covariance: Floats
     pair: Floats | None = None
     truncation_error: Floats | None = None
+
+
+class Recorder:
+    """Collects a solver's output one time after another, and reports the number done."""
+
+    def __init__(
+        self, sites: int, count: int, pair_indices: Ints, progress: Callable[[int], object] | None
+    ) -> None:
+        self._pair_indices = np.asarray(pair_indices, dtype=int)
+        self._site_spin = np.empty((count, sites, 3))
+        self._covariance = np.empty((count, 3, 3))
+        self._pair = np.empty((len(self._pair_indices), sites, sites, 3, 3))
+        self._progress = progress
+        self._done = 0
+
+    @property
+    def wants_pair(self) -> bool:
+        """Whether the next time is one at which pairs are kept."""
+        return self._done in self._pair_indices
+
+    def add(self, site_spin: Floats, covariance: Floats, pair: Floats | None) -> None:
+        self._site_spin[self._done] = site_spin
+        self._covariance[self._done] = covariance
+        if pair is not None:
+            self._pair[self._pair_indices == self._done] = pair
+        self._done += 1
+        if self._progress is not None:
+            self._progress(self._done)
+
+    def expectations(self, truncation_error: Floats | None = None) -> Expectations:
+        pair = self._pair if len(self._pair) else None
+        return Expectations(self._site_spin, self._covariance, pair, truncation_error)
+
+
+def covariance_from_pairs(site_spin: Floats, distinct: Floats) -> Floats:
+    """C^mn = N delta_mn + distinct^mn - <S^m><S^n>, with distinct = sum_{i != j} <s_i^m s_j^n>."""
+    spin = site_spin.sum(axis=0)
+    return len(site_spin) * np.eye(3) + distinct - np.outer(spin, spin)

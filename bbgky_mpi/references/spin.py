@@ -1,0 +1,31 @@
+"""One spin 1/2: its operators and states, in the basis (up, down) of s^z."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bbgky_mpi.arrays import Floats
+
+Complexes = NDArray[np.complex128]
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+#: For each axis, the eigenvectors of its Pauli matrix as columns: +1 first, then -1.
+EIGENBASES = (
+    np.array([[1, 1], [1, -1]]) / np.sqrt(2),
+    np.array([[1, 1], [1j, -1j]]) / np.sqrt(2),
+    np.eye(2),
+)
+
+#: A Bloch vector that is this close to unit length is pure, up to rounding.
+_PURITY_TOLERANCE = 1e-12
+
+
+def is_mixed(bloch: Floats) -> NDArray[np.bool_]:
+    """Which Bloch vectors (..., 3) are shorter than 1."""
+    return np.linalg.norm(bloch, axis=-1) < 1 - _PURITY_TOLERANCE
+
+
+def density_root(bloch: Floats) -> Complexes:
+    """R with R R^dagger = (1 + a . s) / 2: one column for a pure state, two for a mixed one."""
+    weights, vectors = np.linalg.eigh((np.eye(2) + np.tensordot(bloch, PAULI, 1)) / 2)
+    return vectors * np.sqrt(weights) if is_mixed(bloch) else vectors[:, 1:]

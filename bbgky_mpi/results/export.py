@@ -1,0 +1,70 @@
+"""Results and matrices as plain tables. Every number is written so that it reads back exactly."""
+
+import csv
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import AXES
+from bbgky_mpi.results.result import Result
+
+
+def write_csv(result: Result, stream: TextIO) -> None:
+    """One row a time: squeezing, <S^m> and C^mn with their errors, `alive` and `trusted`."""
+    columns: dict[str, np.ndarray] = {
+        "time": result.time,
+        "squeezing_db": result.squeezing_db,
+        "squeezing_db_err": result.squeezing_db_err,
+    }
+    for m, axis in enumerate(AXES):
+        columns[f"spin_{axis}"] = result.spin[:, m]
+        columns[f"spin_{axis}_err"] = result.spin_err[:, m]
+    for m, n in combinations_with_replacement(range(3), 2):
+        columns[f"covariance_{AXES[m]}{AXES[n]}"] = result.covariance[:, m, n]
+        columns[f"covariance_{AXES[m]}{AXES[n]}_err"] = result.covariance_err[:, m, n]
+    columns["alive"] = result.alive
+    columns["trusted"] = _trusted(result)
+    if result.truncation_error is not None:
+        columns["truncation_error"] = result.truncation_error
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def write_site_csv(result: Result, stream: TextIO) -> None:
+    """One row for each time and site: its position, if it has one, <s_i^m> and `trusted`."""
+    positions = result.model.positions
+    if positions is None:
+        positions = np.empty((result.model.sites, 0))
+    writer = csv.writer(stream, lineterminator="\n")
+    spin_names = [f"spin_{axis}" for axis in AXES]
+    writer.writerow(["time", "site", *AXES[: positions.shape[1]], *spin_names, "trusted"])
+    for time, spins, trusted in zip(result.time, result.site_spin, _trusted(result), strict=True):
+        for site, values in enumerate(np.hstack([positions, spins]).tolist()):
+            writer.writerow([float(time), site, *values, int(trusted)])
+
+
+def write_matrix(matrix: Floats, path: str | Path) -> None:
+    """Write a matrix as .csv, without a header, or as .npy."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in (".csv", ".npy"):
+        raise InputError(f"{path}: a matrix is written as .csv or .npy. Use one of these suffixes.")
+    try:
+        with path.open("wb") as stream:
+            if suffix == ".npy":
+                np.save(stream, matrix, allow_pickle=False)
+            else:
+                np.savetxt(stream, matrix, fmt="%.17g", delimiter=",")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. Choose another output path."
+        ) from error
+
+
+def _trusted(result: Result) -> np.ndarray:
+    return (result.time <= result.trusted_until).astype(int)

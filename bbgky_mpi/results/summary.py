@@ -1,0 +1,147 @@
+"""A result in words: a few lines for the end of a run, and a fuller description."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bbgky_mpi.models.model import AXES, Model
+from bbgky_mpi.results.result import Result
+
+_TABLE_ROWS = 11
+#: Standard errors below this, of quantities of order 1, are rounding noise.
+_SMALLEST_ERROR = 1e-9
+
+
+def summarize(result: Result) -> str:
+    """The best squeezing, how far to trust the curve, and whether the run is partial."""
+    lines = [_best_squeezing(result), *_trust(result)]
+    if result.truncation_error is not None:
+        lines.append(
+            f"Truncation: the matrix product state discarded a weight of "
+            f"{result.truncation_error[-1]:.2g}. Check it with a larger bond dimension."
+        )
+    if not result.complete:
+        planned = result.details.get("planned_trajectories")
+        share = f"{result.trajectories:,}" + (f" of {int(planned):,}" if planned else "")
+        lines.append(f"Partial result: {share} trajectories are done. Continue with --resume.")
+    return "\n".join(lines)
+
+
+def describe(result: Result) -> str:
+    """What was run, its summary, and a short table over time."""
+    facts = _facts(result)
+    width = max(map(len, facts)) + 2
+    header = "\n".join(f"{name + ':':<{width}}{text}" for name, text in facts.items())
+    return "\n\n".join([header, summarize(result), _table(result)])
+
+
+def format_measurement(value: float, error: float, decimals: int) -> str:
+    """A value with its error to two figures; without a usable error, to `decimals` places."""
+    if not math.isfinite(value):
+        return "-"
+    if not _SMALLEST_ERROR < error < math.inf:
+        return f"{value:z.{decimals}f}"
+    places = max(0, 1 - math.floor(math.log10(error)))
+    return f"{value:z.{places}f} +- {error:.{places}f}"
+
+
+def _is_sampled(result: Result) -> bool:
+    return result.trajectories != 1 or "planned_trajectories" in result.details
+
+
+def _best_squeezing(result: Result) -> str:
+    best = result.best_index()
+    if best is None:
+        return "Squeezing is undefined at every trusted time."
+    value, error = result.squeezing_db[best], result.squeezing_db_err[best]
+    text = f"{format_measurement(value, error, 2)} dB at t = {result.time[best]:.4g}"
+    if not math.isfinite(error):
+        text += " (no error estimate)"
+    if value > -_SMALLEST_ERROR:
+        return f"No squeezing: the least value is {text}."
+    if best == np.flatnonzero(result.time <= result.trusted_until)[-1]:
+        return f"Best squeezing: {text}, the last trusted time; the minimum may lie later."
+    return f"Best squeezing: {text}."
+
+
+def _trust(result: Result) -> list[str]:
+    is_trusted = result.time <= result.trusted_until
+    trusted, untrusted = result.time[is_trusted], result.time[~is_trusted]
+    if len(trusted):
+        extent = "" if len(untrusted) else ", the whole run"
+        lines = [f"Trusted range: t = {trusted[0]:.4g} to {trusted[-1]:.4g}{extent}."]
+    else:
+        lines = ["Trusted range: none of the output times."]
+    lost = result.trajectories - result.alive
+    if lost.any():
+        lines.append(
+            f"Diverged: {lost.max():,} of {result.trajectories:,} trajectories "
+            f"({100 * lost.max() / result.trajectories:.3g}%), "
+            f"the first by t = {result.time[np.argmax(lost > 0)]:.4g}."
+        )
+    if len(untrusted):
+        lines.append(
+            f"Do not trust the curve from t = {untrusted[0]:.4g} on: "
+            "too many trajectories are missing from the average."
+        )
+    return lines
+
+
+def _facts(result: Result) -> dict[str, str]:
+    details, time = dict(result.details), result.time
+    details.pop("planned_trajectories", None)
+    facts = {"Model": _model(result.model), "Method": str(details.pop("method", "unknown"))}
+    if _is_sampled(result):
+        facts["Trajectories"] = f"{result.trajectories:,}"
+    facts["Times"] = f"{len(time)} from {time[0]:.4g} to {time[-1]:.4g}"
+    if result.pair_time is not None and len(result.pair_time):
+        shown = [f"{t:.4g}" for t in result.pair_time]
+        if len(shown) > _TABLE_ROWS:
+            shown = [*shown[:2], "...", f"{shown[-1]} ({len(shown)} times)"]
+        facts["Pairs"] = "at t = " + ", ".join(shown)
+    for name, value in details.items():
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+        facts[name.replace("_", " ").capitalize()] = text
+    return facts
+
+
+def _model(model: Model) -> str:
+    sites = f"{model.sites} spin{'s' * (model.sites != 1)}"
+    if model.shape is not None and len(model.shape) > 1:
+        sites += f" ({' x '.join(map(str, model.shape))})"
+    coupled = ", ".join(AXES[axis] for axis in model.coupled)
+    field = ", ".join(AXES[axis] for axis in np.flatnonzero(model.field.any(axis=0)))
+    return "; ".join(
+        [
+            sites,
+            f"couplings along {coupled}" if coupled else "no couplings",
+            f"field along {field}" if field else "no field",
+        ]
+    )
+
+
+def _table(result: Result) -> str:
+    """Evenly spread times, and the time of the best squeezing."""
+    rows = set(np.linspace(0, len(result.time) - 1, _TABLE_ROWS).round().astype(int))
+    best = result.best_index()
+    shown = sorted(rows if best is None else rows | {best})
+
+    def measurements(values: np.ndarray, errors: np.ndarray, decimals: int) -> list[str]:
+        return [format_measurement(values[row], errors[row], decimals) for row in shown]
+
+    columns = {"t": [f"{result.time[row]:.4g}" for row in shown]}
+    columns["squeezing (dB)"] = measurements(result.squeezing_db, result.squeezing_db_err, 2)
+    spin, error = result.spin.T / result.model.sites, result.spin_err.T / result.model.sites
+    for axis, name in enumerate(AXES):
+        columns[f"<S^{name}>/N"] = measurements(spin[axis], error[axis], 4)
+    if _is_sampled(result):
+        columns["alive"] = [f"{result.alive[row]:,}" for row in shown]
+    columns[""] = ["untrusted" * int(result.time[row] > result.trusted_until) for row in shown]
+    justified = [_justify([name, *cells]) for name, cells in columns.items()]
+    return "\n".join("  ".join(cells).rstrip() for cells in zip(*justified, strict=True))
+
+
+def _justify(cells: Sequence[str]) -> list[str]:
+    width = max(map(len, cells))
+    return [cell.rjust(width) for cell in cells]
