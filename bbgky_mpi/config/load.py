@@ -1,0 +1,76 @@
+"""The ways in: a preset, a file, a mapping or text."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
+from bbgky_mpi.config.messages import blame, suggest
+from bbgky_mpi.config.presets import find_preset, preset_names, preset_text
+from bbgky_mpi.config.resolve import resolve, warn_of_bias
+from bbgky_mpi.config.settings import Config
+from bbgky_mpi.config.syntax import parse_toml
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.limits import MAX_RUN_FILE_BYTES
+from bbgky_mpi.tables import decode_text
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+def load_config(source: Source, overrides: Overrides = ()) -> Config:
+    """Read and check a run file. The tables that it names are opened only by `build_model`.
+
+    Args:
+        source: the name of a preset, the path of a TOML file, or the run file's tables as a
+            mapping, which may hold NumPy arrays.
+        overrides: "table.key=VALUE" strings, or a mapping {"table.key": value}.
+    """
+    if isinstance(source, Mapping):
+        config = _configure(source, "run settings", Path(), overrides)
+    elif isinstance(source, str) and (preset := find_preset(source)):
+        config = _configure(preset_text(preset), preset, Path(), overrides)
+    else:
+        name = os.fspath(source)
+        config = _configure(_read_text(name), name, Path(name).parent, overrides)
+    warn_of_bias(config)
+    return config
+
+
+def parse_config(text: str, name: str, overrides: Overrides = ()) -> Config:
+    """Read a run file from `text`, such as the one in a result file. `name` is for messages."""
+    config = _configure(text, name, Path(), overrides)
+    if overrides:
+        warn_of_bias(config)
+    return config
+
+
+def _configure(
+    source: str | Mapping[str, Any], name: str, folder: Path, overrides: Overrides
+) -> Config:
+    with blame(name):
+        entries = read_entries(parse_toml(source) if isinstance(source, str) else source, folder)
+    with blame(f"{name} (override)"):
+        apply_overrides(entries, overrides)
+    return resolve(entries, name)
+
+
+def _read_text(name: str) -> str:
+    try:
+        with open(name, "rb") as file:
+            data = file.read(MAX_RUN_FILE_BYTES + 1)
+    except (FileNotFoundError, ValueError):
+        raise InputError(
+            f"{name}: no such run file or preset. Check the path, or name a preset. "
+            + suggest(Path(name).stem.lower(), preset_names())
+        ) from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot read the run file: {error.strerror}") from None
+    if data.startswith(b"\x89HDF"):
+        raise InputError(f"{name}: this is an HDF5 file; give a TOML run file or a preset")
+    if len(data) > MAX_RUN_FILE_BYTES:
+        raise InputError(
+            f"{name}: a run file may have at most {MAX_RUN_FILE_BYTES // 2**20} MiB; "
+            "put large tables in files of their own, such as couplings.file"
+        )
+    return decode_text(data, name)

@@ -1,0 +1,292 @@
+"""Readers of single values. Each returns the value in its one resolved form, or refuses it."""
+
+import math
+import os
+import unicodedata
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config.messages import blame, shown, suggest
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES, MAX_TIMES
+
+Reader = Callable[[Any], Any]
+Triple = tuple[float, float, float]
+
+#: Stands in a resolved run file for an array that is too large to spell out.
+STORED = "<stored in the result file>"
+
+DIRECTIONS: dict[str, Triple] = {
+    "+x": (1.0, 0.0, 0.0),
+    "-x": (-1.0, 0.0, 0.0),
+    "+y": (0.0, 1.0, 0.0),
+    "-y": (0.0, -1.0, 0.0),
+    "+z": (0.0, 0.0, 1.0),
+    "-z": (0.0, 0.0, -1.0),
+}
+PATTERNS = ("neel", "domain_wall")
+_AXES = ("x", "y", "z")
+
+
+def fold(name: object) -> str:
+    """A name without the differences that do not matter: case, accents, and - or space for _."""
+    text = name if isinstance(name, str) else shown(name)
+    letters = unicodedata.normalize("NFKD", text.strip().casefold())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return plain.replace("-", "_").replace(" ", "_")
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _scalar(value: Any) -> int | float:
+    """A finite number. Text is taken too, since `--set time.stop=.5` is not valid TOML."""
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, str):
+        try:
+            value = int(value) if value.isdecimal() else float(value)
+        except ValueError:
+            raise InputError(f"must be a plain number such as 0.5, not {shown(value)}") from None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"must be a number, not {shown(value)}")
+    if not abs(value) <= MAX_MAGNITUDE:  # type: ignore[operator]
+        raise InputError(f"must be finite and within +-{MAX_MAGNITUDE:g}, not {shown(value)}")
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def number(*, above: float = -math.inf, least: float = -math.inf) -> Reader:
+    def read(value: Any) -> float:
+        result = float(_scalar(value))
+        if result <= above:
+            raise InputError(f"must be greater than {above:g}, not {result:g}")
+        if result < least:
+            raise InputError(f"must be at least {least:g}, not {result:g}")
+        return result
+
+    return read
+
+
+def count(least: int, most: int) -> Reader:
+    def read(value: Any) -> int:
+        result = _scalar(value)
+        if result != int(result):
+            raise InputError(f"must be a whole number, not {shown(result)}")
+        if not least <= result <= most:
+            raise InputError(f"must be from {least:,} to {most:,}, not {shown(result)}")
+        if isinstance(result, float) and result > 2**53:
+            raise InputError(f"{result:g} is too large to be exact; write out all its digits")
+        return int(result)
+
+    return read
+
+
+def flag(value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if fold(value) not in ("true", "false"):
+        raise InputError(f"must be true or false, not {shown(value)}")
+    return fold(value) == "true"
+
+
+def choice(*options: str) -> Reader:
+    folded = {fold(option): option for option in options}
+
+    def read(value: Any) -> str:
+        if fold(value) not in folded:
+            raise InputError(f"unknown value {shown(value)}. {suggest(fold(value), options)}")
+        return folded[fold(value)]
+
+    return read
+
+
+def word_or(word: str, read_other: Reader) -> Reader:
+    """Take `word`, or else what `read_other` takes."""
+
+    def read(value: Any) -> Any:
+        if isinstance(value, str) and fold(value) == word:
+            return word
+        try:
+            return read_other(value)
+        except InputError as error:
+            hint = f'; "{word}" is also allowed' if isinstance(value, str) else ""
+            raise InputError(f"{error}{hint}") from None
+
+    return read
+
+
+def optional(read_value: Reader) -> Reader:
+    """Let "none" or "auto" switch a key off, since TOML has no null."""
+    return lambda value: (
+        None if isinstance(value, str) and fold(value) in ("none", "auto") else read_value(value)
+    )
+
+
+def text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str) or not value:
+        raise InputError(f"must be a name in quotes, not {shown(value)}")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in value):
+        raise InputError(
+            f"{shown(value)} holds an unprintable character; write / for a backslash in a path"
+        )
+    return value
+
+
+def by_axis(read_one: Reader) -> Reader:
+    """Read { x = ..., z = ... } into (x, y, z), with None for an axis that is left out."""
+
+    def read(value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, Mapping) or not value:
+            raise InputError(
+                f"must name its axes, as in {{ x = ..., z = ... }}, not {shown(value)}"
+            )
+        found = {}
+        for name, entry in value.items():
+            axis = choice(*_AXES)(name)
+            if axis in found:
+                raise InputError(f"{axis} is given twice; keep one")
+            with blame(axis):
+                found[axis] = None if entry is None else read_one(entry)
+        return tuple(found.get(axis) for axis in _AXES)
+
+    return read
+
+
+def _array(value: Any, form: str, rows: int = MAX_SITES) -> Floats:
+    """A private, read-only array of finite numbers with one or two dimensions."""
+    if not _is_list(value):
+        raise InputError(f"must be {form}, not {shown(value)}")
+    typed = isinstance(value, list | tuple | range)
+    shape = (len(value),) if typed else value.shape
+    if len(shape) > 2:
+        raise InputError(f"must be {form}, not an array of shape {shape}")
+    if max(shape) > rows:
+        raise InputError(f"has {max(shape):,} entries, and the limit is {rows:,}")
+    array = _typed_array(value) if typed else _real_array(np.asarray(value))
+    if array.size == 0:
+        raise InputError(f"is empty; it must be {form}")
+    array.setflags(write=False)
+    return array
+
+
+def _typed_array(value: Any) -> Floats:
+    rows: list[Any] = []
+    for place, row in enumerate(value, 1):
+        with blame(f"entry {place}"):
+            rows.append([_scalar(entry) for entry in row] if _is_list(row) else _scalar(row))
+            if np.shape(rows[-1]) != np.shape(rows[0]):
+                raise InputError("differs in length from entry 1; make all rows equally long")
+    return np.array(rows, dtype=float)
+
+
+def _real_array(value: np.ndarray) -> Floats:
+    if value.dtype.kind not in "iuf":
+        raise InputError(f"must be a dense array of real numbers, not of {value.dtype}")
+    array = np.array(value, dtype=float, order="C")
+    if not max(-array.min(initial=0), array.max(initial=0)) <= MAX_MAGNITUDE:
+        index = np.argwhere(~(np.abs(array) <= MAX_MAGNITUDE))[0].tolist()
+        with blame(f"the entry at index {index}"):
+            _scalar(array[tuple(index)])
+    return array
+
+
+def _shaped(value: Any, form: str, fits: Callable[[tuple[int, ...]], bool]) -> Floats:
+    array = _array(value, form)
+    if not fits(array.shape):
+        raise InputError(f"must be {form}, but has {' x '.join(map(str, array.shape))} numbers")
+    return array
+
+
+def _storable(read_array: Reader) -> Reader:
+    return lambda value: STORED if isinstance(value, str) and value == STORED else read_array(value)
+
+
+def triple(value: Any) -> Triple:
+    x, y, z = _shaped(value, "three numbers [x, y, z]", lambda shape: shape == (3,)).tolist()
+    return x, y, z
+
+
+@_storable
+def triples(value: Any) -> Triple | Floats:
+    """One triple for all sites, or an (N, 3) array."""
+    array = _shaped(value, "[x, y, z], or one such triple a site", lambda shape: shape[-1] == 3)
+    return triple(array) if array.ndim == 1 else array
+
+
+@_storable
+def matrix(value: Any) -> Floats:
+    return _shaped(value, "a square matrix", lambda shape: shape == (shape[0], shape[0]))
+
+
+@_storable
+def coordinates(value: Any) -> Floats:
+    """One to three coordinates a site, as an (N, 3) array."""
+    form = "one row of 1 to 3 coordinates a site"
+    array = _shaped(value, form, lambda shape: len(shape) == 1 or shape[1] <= 3)
+    columns = array.reshape(len(array), -1)
+    return _array(np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))), form)
+
+
+def _named(value: str, *others: str) -> str:
+    return choice(*DIRECTIONS, *others)(f"+{fold(value)}" if fold(value) in _AXES else value)
+
+
+def direction(value: Any) -> Triple:
+    """A Bloch vector, or the name of one such as "z" or "-x"."""
+    return DIRECTIONS[_named(value)] if isinstance(value, str) else triple(value)
+
+
+@_storable
+def state(value: Any) -> str | Triple | Floats:
+    """The name of a pattern, or Bloch vectors."""
+    if not isinstance(value, str):
+        return triples(value)
+    name = _named(value, *PATTERNS)
+    return DIRECTIONS.get(name, name)
+
+
+def extents(value: Any) -> tuple[int, ...]:
+    lengths = value if _is_list(value) else [value]
+    if not 1 <= len(lengths) <= 3:
+        raise InputError(f"must be one to three lengths such as [8, 8], not {shown(value)}")
+    shape = tuple(count(1, MAX_SITES)(length) for length in lengths)
+    if math.prod(shape) > MAX_SITES:
+        raise InputError(f"makes {math.prod(shape):,} sites, and the limit is {MAX_SITES:,}")
+    return shape
+
+
+def times(value: Any) -> tuple[float, ...]:
+    array = _array(value if _is_list(value) else [value], "a list of times", MAX_TIMES)
+    if array.ndim != 1:
+        raise InputError("must be one flat list of times")
+    if array.min() < 0:
+        raise InputError(f"holds the negative time {array.min():g}; runs start at 0")
+    return tuple(array.tolist())
+
+
+def increasing_times(value: Any) -> tuple[float, ...]:
+    result = times(value)
+    for place in np.flatnonzero(np.diff(result) <= 0):
+        raise InputError(
+            f"must increase, but entry {place + 2} is {result[place + 1]:g} after "
+            f"{result[place]:g}; sort the times and drop repeats"
+        )
+    return result
+
+
+def flag_or_times(value: Any) -> bool | tuple[float, ...]:
+    if _is_list(value):
+        return times(value) if len(value) else False
+    try:
+        return flag(value)
+    except InputError:
+        raise InputError(
+            f"must be true, false or a list of times such as [0.5], not {shown(value)}"
+        ) from None

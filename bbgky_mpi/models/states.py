@@ -1,0 +1,48 @@
+"""Product states, as one Bloch vector a site."""
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.models.lattices import Grid
+
+#: A unit vector typed with few digits misses length 1 by up to this much. The margin below is the
+#: tighter one, because a shorter vector is a valid mixed state.
+_ROUNDED_UP, _ROUNDED_DOWN = 1e-3, 2e-4
+
+
+def neel(sites: int, grid: Grid | None) -> Floats:
+    """+1 and -1 in turn: a checkerboard on a grid, and in the order of the sites otherwise."""
+    if grid is None:
+        log.warning('without a regular lattice, "neel" alternates in the order of the sites')
+        return 1.0 - 2.0 * (np.arange(sites) % 2)
+    if not grid.is_bipartite():
+        log.warning('this lattice is not bipartite, so "neel" leaves some neighbours parallel')
+    return 1.0 - 2.0 * (grid.indices().sum(axis=1) % 2)
+
+
+def domain_wall(sites: int, grid: Grid | None, positions: Floats | None) -> Floats:
+    """+1 in the first half and -1 in the second: by first grid index, else by x, else by site."""
+    if grid is not None:
+        along = next((axis for axis, length in enumerate(grid.shape) if length > 1), 0)
+        place = grid.indices()[:, along].astype(float)
+    elif positions is not None:
+        place = positions[:, np.argmax(np.ptp(positions, axis=0) > 0)]
+    else:
+        place = np.arange(sites, dtype=float)
+    return np.where(place <= np.median(place), 1.0, -1.0)
+
+
+def physical(bloch: Floats) -> Floats:
+    """Normalise the vectors that miss length 1 only by rounding, and refuse longer ones."""
+    lengths = np.linalg.norm(bloch, axis=1)
+    for site in np.flatnonzero(lengths > 1 + _ROUNDED_UP):
+        raise InputError(
+            f"the Bloch vector {bloch[site].tolist()} of site {site + 1} (counting from 1) has "
+            f"length {lengths[site]:.6g}; a state has at most 1, so divide by that"
+        )
+    oblique = np.count_nonzero(bloch, axis=1) > 1
+    rounded = (lengths > 1) | (oblique & (lengths > 1 - _ROUNDED_DOWN))
+    if np.any(rounded & (lengths < 1 - 1e-6)):
+        log.warning(f"Bloch vectors within {_ROUNDED_DOWN:g} of length 1 are taken as pure states")
+    return bloch / np.where(rounded, lengths, 1.0)[:, None]
