@@ -11,14 +11,16 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.spin import EIGENBASES, Complexes, density_root
+from bbgky_mpi.references.spin import Complexes, density_root
 
 #: Sites rotated by one matrix product: more cost arithmetic, fewer cost passes over memory.
-_BLOCK_SITES = 4
-#: Rows shorter than this make a stack of matrix products slower than one product with more zeros.
-_SHORTEST_ROW = 4
+_BLOCK_SITES = 3
+#: Real numbers that are rotated to the end before the next are touched.
+_CACHED_VALUES = 1 << 15
 #: Amplitudes for which all 3N vectors s_i^m Psi are held at once.
-_CHUNK = 1 << 13
+_CHUNK = 1 << 10
+
+_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 
 def _kronecker(factors: Iterable[np.ndarray]) -> np.ndarray:
@@ -30,48 +32,64 @@ def product_state(bloch: Floats) -> Complexes:
     return _kronecker(map(density_root, bloch))
 
 
-class Rotation:
-    """The same 2 x 2 unitary on every site, applied to a few sites at a time."""
+class Hadamard:
+    """(s^x + s^z) / sqrt(2) on every site, applied to a few sites at a time. Its own inverse."""
 
-    def __init__(self, unitary: Floats | Complexes, sites: int) -> None:
+    def __init__(self, sites: int) -> None:
         sizes = [min(_BLOCK_SITES, left) for left in range(sites, 0, -_BLOCK_SITES)]
-        self._blocks = [_kronecker([unitary] * size) for size in reversed(sizes)]
+        self._blocks = [_kronecker([_HADAMARD] * size) for size in sizes]
+        # A real matrix acts on real and imaginary parts alike, at half the cost of a complex one.
+        self._last_on_parts = np.kron(self._blocks[-1], np.eye(2))
 
-    def __call__(self, state: Complexes) -> Complexes:
-        # A real unitary acts on the real and imaginary parts alike, at half the cost.
-        values = state.view(self._blocks[0].dtype)
-        before = 1
-        for block in self._blocks:
-            after = values.size // (before * len(block))
-            if after < _SHORTEST_ROW:
-                values = values.reshape(before, -1) @ np.kron(block.T, np.eye(after))
+    def apply(self, state: Complexes) -> None:
+        """In place."""
+        self._apply_from(0, state.view(np.float64).reshape(-1))
+
+    def _apply_from(self, first: int, values: Floats) -> None:
+        """Apply the blocks from `first` on, splitting the values until they fit in the cache."""
+        if values.size > _CACHED_VALUES and first < len(self._blocks):
+            block = self._blocks[first]
+            rows = values.reshape(len(block), -1)
+            for columns in np.split(rows, values.size // _CACHED_VALUES, axis=1):
+                columns[:] = block @ columns
+            for row in rows:
+                self._apply_from(first + 1, row)
+            return
+        rotated, after = values, values.size
+        for block in self._blocks[first:]:
+            after //= len(block)
+            if after == 2 and block is self._blocks[-1]:
+                rotated = rotated.reshape(-1, 2 * len(block)) @ self._last_on_parts
             else:
-                values = block @ values.reshape(before, len(block), after)
-            before *= len(block)
-        return values.reshape(len(state), -1).view(np.complex128)
+                rotated = block @ rotated.reshape(-1, len(block), after)
+        values[:] = rotated.reshape(-1)
 
 
 class Basis:
-    """The product basis in which every s_i^m of one axis m is diagonal."""
+    """The product basis in which every s_i^m of one axis m is diagonal.
+
+    The Hadamard matrix turns z into x, and the phases diag(1, i) then turn x into y.
+    """
 
     def __init__(self, axis: int, sites: int) -> None:
-        vectors = EIGENBASES[axis]
-        self._is_standard = np.array_equal(vectors, np.eye(2))
-        self._enter = Rotation(vectors.conj().T, sites)
-        self._leave = Rotation(vectors, sites)
+        self._hadamard = Hadamard(sites) if axis != 2 else None
+        self._phases = _kronecker([np.array([[1], [1j]])] * sites) if axis == 1 else None
 
     def enter(self, state: Complexes) -> Complexes:
         """The amplitudes in this basis, as a new array."""
-        return state.copy() if self._is_standard else self._enter(state)
+        amplitudes = state.copy() if self._phases is None else state * self._phases.conj()
+        if self._hadamard is not None:
+            self._hadamard.apply(amplitudes)
+        return amplitudes
 
-    def leave(self, amplitudes: Complexes) -> Complexes:
-        return amplitudes if self._is_standard else self._leave(amplitudes)
-
-    def apply(self, diagonal: Floats, state: Complexes) -> Complexes:
-        """The operator with this diagonal in this basis, applied to a state."""
-        amplitudes = self.enter(state)
+    def leave(self, amplitudes: Complexes, diagonal: Floats) -> Complexes:
+        """The state after an operator that is diagonal in this basis. Overwrites `amplitudes`."""
         amplitudes *= diagonal[:, None]
-        return self.leave(amplitudes)
+        if self._hadamard is not None:
+            self._hadamard.apply(amplitudes)
+        if self._phases is not None:
+            amplitudes *= self._phases
+        return amplitudes
 
 
 def weighted_spin_sum(weights: Floats) -> Floats:
@@ -111,7 +129,7 @@ class Hamiltonian:
     def add_product(self, state: Complexes, total: Complexes, factor: float) -> None:
         """total += factor H Psi."""
         for basis, energies in self._terms:
-            total += basis.apply(factor * energies, state)
+            total += basis.leave(basis.enter(state), factor * energies)
 
 
 class Meter:
@@ -125,18 +143,16 @@ class Meter:
     def moments(self, state: Complexes) -> tuple[Floats, Floats]:
         """<s_i^m>, (N, 3), and C^mn = Re <(S^m - <S^m>) Psi | (S^n - <S^n>) Psi>, (3, 3)."""
         site_spin = np.empty((self._sites, 3))
-        deviations = np.empty((3, 2 * state.size))
+        deviations = []
         for axis, basis in enumerate(self._bases):
             amplitudes = basis.enter(state)
-            parts = amplitudes.view(np.float64)
-            probability = np.einsum("rk,rk->r", parts, parts)
+            probability = amplitudes.real**2 + amplitudes.imag**2
             for site in range(self._sites):
                 up, down = probability.reshape(2, -1)
                 site_spin[site, axis] = up.sum() - down.sum()
                 probability = up + down
-            amplitudes *= (self._total_spin - site_spin[:, axis].sum())[:, None]
-            deviations[axis] = basis.leave(amplitudes).view(np.float64).ravel()
-        return site_spin, deviations @ deviations.T
+            deviations.append(basis.leave(amplitudes, self._total_spin - site_spin[:, axis].sum()))
+        return site_spin, np.array([[np.vdot(a, b).real for a in deviations] for b in deviations])
 
     def pairs(self, state: Complexes) -> Floats:
         """Re <s_i^m Psi | s_j^n Psi>, (N, N, 3, 3)."""

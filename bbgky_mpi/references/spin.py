@@ -9,13 +9,6 @@ Complexes = NDArray[np.complex128]
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
-#: For each axis, the eigenvectors of its Pauli matrix as columns: +1 first, then -1.
-EIGENBASES = (
-    np.array([[1, 1], [1, -1]]) / np.sqrt(2),
-    np.array([[1, 1], [1j, -1j]]) / np.sqrt(2),
-    np.eye(2),
-)
-
 #: A Bloch vector that is this close to unit length is pure, up to rounding.
 _PURITY_TOLERANCE = 1e-12
 

@@ -1,0 +1,72 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from references.cases import assert_same, power_law, random_couplings, random_model, uniform_model
+
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.references import analytic, exact
+from bbgky_mpi.references.cosine_products import pair_products
+
+
+@pytest.mark.parametrize(("sites", "mixed"), [(1, 0), (2, 1), (4, 0), (7, 7), (10, 2)])
+def test_agrees_with_exact(sites, mixed):
+    model = random_model(sites, axes="z", mixed=mixed, seed=sites)
+    times, kept = np.array([0.05, 0.3, 1.1]), [0, 2]
+    assert_same(analytic.evolve(model, times, kept), exact.evolve(model, times, kept), 1e-12)
+
+
+@pytest.mark.parametrize("alpha", [0, 1])
+def test_zeros_of_the_cosines(alpha):
+    model = uniform_model((None, None, power_law(9, alpha)))
+    times, kept = np.pi / 8 * np.arange(5), range(5)
+    assert_same(analytic.evolve(model, times, kept), exact.evolve(model, times, kept), 1e-12)
+
+
+def test_field_alone():
+    model = Model((None,) * 3, np.array([[0, 0, 1.0], [0, 0, -2.0]]), np.eye(3)[:2])
+    times = np.array([0.4])
+    assert_same(analytic.evolve(model, times, [0]), exact.evolve(model, times, [0]), 1e-13)
+
+
+def test_revivals_of_the_all_to_all_chain():
+    model = uniform_model((None, None, power_law(100, 0)))
+    done = []
+    found = analytic.evolve(model, np.pi / 8 * np.array([1, 2, 4]), [], done.append)
+    assert_allclose(found.covariance[:, 0, 0] / 100**2, [0.505, 1, 0], atol=1e-12)
+    assert found.pair is None
+    assert done == [1, 2, 3]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("tilt", [0, 1])
+def test_products_across_tiles(sign, tilt):
+    sites, rng = 401, np.random.default_rng(0)
+    angles, z = 0.05 * random_couplings(rng, sites), tilt * rng.uniform(-1, 1, sites)
+    found = pair_products(np.cos(angles), np.sin(angles), z, sign)
+    for i in (0, 191, 192, 300, 400):
+        total = angles[i] + sign * angles
+        factors = np.cos(total) - 1j * z * np.sin(total)
+        factors[:, i] = 1
+        np.fill_diagonal(factors, 1)
+        assert_allclose(np.delete(found[i], i), np.delete(factors.prod(axis=1), i), rtol=1e-12)
+
+
+def test_memory_estimate_bounds_the_peak():
+    model = random_model(400, axes="z")
+    tracemalloc.start()
+    analytic.evolve(model, np.array([0.01, 0.02]), [])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < analytic.memory_bytes(400) < 2 * peak
+
+
+def test_refusals():
+    j = power_law(3, 1)
+    analytic.check(uniform_model((0 * j, None, j)))
+    with pytest.raises(InputError, match=r"couplings along y.*couplings\.j"):
+        analytic.check(uniform_model((None, j, j)))
+    with pytest.raises(InputError, match=r"transverse field along x.*field\.h"):
+        analytic.check(uniform_model((None, None, j), field=(1, 0, 0)))
