@@ -36,8 +36,8 @@ def check(model: Model) -> None:
     if len(mixed):
         raise InputError(
             f'method.kind = "mps" needs a pure state, and initial.bloch has length '
-            f"{np.linalg.norm(model.bloch[mixed[0]]):.12g} at site {mixed[0]}. Give it length 1, "
-            'or use method.kind = "bbgky" or "exact".'
+            f"{np.linalg.norm(model.bloch[mixed[0]]):.12g} at site {mixed[0] + 1} (counting from "
+            '1). Give it length 1, or use method.kind = "bbgky" or "exact".'
         )
 
 

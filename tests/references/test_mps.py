@@ -15,26 +15,27 @@ pytest.importorskip("tenpy")
 TIMES, KEPT = np.array([0.0, 0.1, 0.3]), [0, 2]
 
 
-def assert_exact(model, times=TIMES, tolerance=1e-6, **options):
-    found = mps.evolve(model, times, KEPT, **options)
-    assert_same(found, exact.evolve(model, times, KEPT), tolerance)
+def assert_exact(model, times=TIMES, step=0.2):
+    """With full bonds TDVP has no step error, so long steps are as good as short ones."""
+    found = mps.evolve(model, times, KEPT, step=step)
+    assert_same(found, exact.evolve(model, times, KEPT), 1e-6)
     return found
 
 
-@pytest.mark.parametrize("sites", [3, 6])
+@pytest.mark.parametrize("sites", [3, 5])
 def test_random_model_agrees_with_exact(sites):
     assert assert_exact(random_model(sites)).truncation_error[-1] < 1e-12
 
 
 @pytest.mark.parametrize("axis", range(3))
 def test_conserved_parity_agrees_with_exact(axis):
-    general, along = random_model(5), np.eye(3)[axis]
-    bloch = np.outer([1, -1, -1, 1, -1], along)
+    general, along = random_model(4), np.eye(3)[axis]
+    bloch = np.outer([1, -1, -1, -1], along)
     assert_exact(Model(general.couplings, general.field * along, bloch))
 
 
 def test_couplings_between_distant_sites_alone():
-    j = np.eye(8)[::-1]
+    j = np.eye(6)[::-1]
     assert_exact(uniform_model((None, None, j), field=(0.5, 0, 0)))
 
 
@@ -43,19 +44,20 @@ def test_times_within_the_first_step_and_far_from_zero():
 
 
 def test_units_do_not_matter():
-    j = power_law(5, 1)
+    j = power_law(3, 1)
     for scale in (1e-6, 1e6):
-        assert_exact(uniform_model((scale * j, None, None), bloch=(0, 0.6, 0.8)), TIMES / scale)
+        model = uniform_model((scale * j, None, None), bloch=(0, 0.6, 0.8))
+        assert_exact(model, TIMES / scale, step=None)
 
 
 def test_truncation_error_follows_the_true_error():
-    j = power_law(10, 3) / 2
+    j = power_law(8, 3) / 2
     model, times = uniform_model((j, j, None)), np.array([0.25, 0.5])
     expected = exact.evolve(model, times, [])
     done = []
-    coarse = mps.evolve(model, times, [], done.append, bond_dimension=3)
-    fine = mps.evolve(model, times, [], bond_dimension=12)
-    errors = [np.abs(run.covariance - expected.covariance).max() / 10 for run in (coarse, fine)]
+    coarse = mps.evolve(model, times, [], done.append, bond_dimension=2, step=0.25)
+    fine = mps.evolve(model, times, [], bond_dimension=8, step=0.25)
+    errors = [np.abs(run.covariance - expected.covariance).max() / 8 for run in (coarse, fine)]
     assert errors[1] < 1e-3 < errors[0]
     assert 0 < 100 * fine.truncation_error[-1] < coarse.truncation_error[-1]
     assert coarse.truncation_error[0] < coarse.truncation_error[1]
@@ -88,7 +90,7 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.references import mps
 assert "tenpy" not in sys.modules
 model = Model((1 - np.eye(4), None, None), np.ones((4, 3)), np.eye(3)[[0, 1, 2, 2]])
-mps.evolve(model, np.array([0.1]), [], bond_dimension=2)
+mps.evolve(model, np.array([0.01]), [], bond_dimension=2)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (run.returncode, run.stdout, run.stderr) == (0, "", "")

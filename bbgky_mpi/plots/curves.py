@@ -1,0 +1,118 @@
+"""Observables against time, with error bands and the untrusted range shaded."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.plots.canvas import COLORS, LINE_STYLES, Artist, Axes, Figure, add_legend, new_figure
+from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, find_quantity
+from bbgky_mpi.results.result import Result
+
+_BAND_OPACITY = 0.25
+_UNTRUSTED_OPACITY = 0.35
+_SHADE_OPACITY = 0.08
+_MARGIN = 0.06
+#: Untrusted values may widen the axis, on each side, by this fraction of the trusted span.
+_UNTRUSTED_REACH = 0.5
+#: Values that differ by less than this differ by rounding, and are drawn as a flat line.
+_FLAT_SPAN = 1e-9
+#: What Matplotlib calls a line that was given no label.
+_UNLABELLED = re.compile(r"_child\d+")
+
+
+def plot_results(
+    results: Sequence[Result],
+    labels: Sequence[str],
+    quantities: Sequence[str] = DEFAULT_QUANTITIES,
+) -> Figure:
+    """One panel for each quantity, with one curve for each result. Labels are literal text."""
+    if not results or not quantities:
+        raise InputError("There is nothing to plot. Give at least one result and one quantity.")
+    if len(labels) != len(results):
+        raise InputError(
+            f"There are {len(results)} results and {len(labels)} labels. Give one label for each."
+        )
+    columns = min(2, len(quantities))
+    figure, panels = new_figure(math.ceil(len(quantities) / columns), columns)
+    for axes in panels[len(quantities) :]:
+        axes.remove()
+    for axes, quantity in zip(panels, quantities, strict=False):
+        if axes is not panels[0]:
+            axes.sharex(panels[0])
+        for index, (result, label) in enumerate(zip(results, labels, strict=True)):
+            draw_curve(axes, result, quantity, label, index=index)
+        set_limits(axes, results, quantity)
+    add_curve_legend(figure, panels[0])
+    return figure
+
+
+def draw_curve(
+    axes: Axes, result: Result, quantity: str, label: str, *, index: int = 0, **style: Any
+) -> None:
+    """One result's curve with a band of one standard error, and the labels of the axes.
+
+    Past the trusted range the curve is faint and the background is shaded in its colour. `index`
+    picks the colour and dashes; `style` overrides them with Matplotlib's line properties.
+    """
+    found = find_quantity(quantity)
+    time, (values, errors) = result.time, found.read(result)
+    style = {
+        "color": COLORS[index % len(COLORS)],
+        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
+        "linewidth": 1.3,
+        "marker": "o" if len(time) == 1 else "",
+        "markersize": 3,
+    } | style
+    color = style["color"]
+
+    def draw(part: slice, opacity: float, **names: Any) -> None:
+        axes.plot(time[part], values[part], **{"alpha": opacity, **style, **names})
+        if np.any(errors[part] > 0):
+            low, high = (values - errors)[part], (values + errors)[part]
+            band = _BAND_OPACITY * opacity
+            axes.fill_between(time[part], low, high, color=color, alpha=band, linewidth=0)
+
+    trusted = int(np.count_nonzero(time <= result.trusted_until))
+    draw(slice(trusted), 1.0, label=label)
+    if trusted < len(time):
+        first = max(trusted - 1, 0)
+        draw(slice(first, None), _UNTRUSTED_OPACITY)
+        axes.axvspan(
+            time[first], time[-1], color=color, alpha=_SHADE_OPACITY, linewidth=0, zorder=0
+        )
+    axes.set(xlabel="time $t$", ylabel=found.label, xmargin=0)
+
+
+def set_limits(axes: Axes, results: Sequence[Result], quantity: str) -> None:
+    """Fit the vertical axis to the trusted values, so that poles and divergences leave it."""
+    found = find_quantity(quantity)
+    values, errors = np.hstack([found.read(result) for result in results])
+    finite = np.isfinite(values)
+    if not finite.any():
+        return
+    trusted = finite & np.hstack([result.time <= result.trusted_until for result in results])
+    if quantity.lower() == "alive" or trusted.sum() < 2:
+        trusted = finite
+    if values[trusted].min() < found.highest:
+        values = values.clip(found.lowest, found.highest)
+    reach = _UNTRUSTED_REACH * np.ptp(values[trusted])
+    shown = values[finite].clip(values[trusted].min() - reach, values[trusted].max() + reach)
+    padding = max(_MARGIN * np.ptp(shown), 2 * np.median(np.nan_to_num(errors[trusted])))
+    if padding < _FLAT_SPAN:
+        padding = _MARGIN
+    axes.set_ylim(shown.min() - padding, shown.max() + padding)
+
+
+def add_curve_legend(figure: Figure, axes: Axes) -> None:
+    """A legend, above the figure, of the labelled curves on one panel."""
+    curves = [line for line in axes.lines if not _UNLABELLED.fullmatch(str(line.get_label()))]
+    handles: list[Artist] = [*curves]
+    labels = [str(line.get_label()) for line in curves]
+    if axes.patches:
+        handles.append(axes.patches[0])
+        labels.append("not trusted")
+    add_legend(figure, handles, labels)

@@ -1,0 +1,68 @@
+"""The quantities that can be drawn against time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import AXES
+from bbgky_mpi.results.result import Result
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """An axis label, how to read values and errors from a result, and the range worth showing."""
+
+    label: str
+    read: Callable[[Result], tuple[Floats, Floats]]
+    lowest: float = -math.inf
+    highest: float = math.inf
+
+
+#: Squeezing has a pole wherever the mean spin vanishes, so its axis ends here, in dB.
+_HIGHEST_SQUEEZING = 30.0
+
+
+def _spin(m: int) -> Quantity:
+    def read(result: Result) -> tuple[Floats, Floats]:
+        return result.spin[:, m] / result.model.sites, result.spin_err[:, m] / result.model.sites
+
+    return Quantity(rf"$\langle S^{AXES[m]} \rangle / N$", read, -1.0, 1.0)
+
+
+def _covariance(m: int, n: int) -> Quantity:
+    def read(result: Result) -> tuple[Floats, Floats]:
+        scale = result.model.sites**2
+        return result.covariance[:, m, n] / scale, result.covariance_err[:, m, n] / scale
+
+    return Quantity(f"$C^{{{AXES[m]}{AXES[n]}}} / N^2$", read, -1.0, 1.0)
+
+
+QUANTITIES = {
+    "squeezing": Quantity(
+        r"squeezing $10\,\log_{10}\,\xi^2$ (dB)",
+        lambda result: (result.squeezing_db, result.squeezing_db_err),
+        highest=_HIGHEST_SQUEEZING,
+    ),
+    **{f"s{AXES[m]}": _spin(m) for m in range(3)},
+    **{f"c{AXES[m]}{AXES[n]}": _covariance(m, n) for m, n in product(range(3), repeat=2)},
+    "alive": Quantity(
+        "fraction of trajectories alive",
+        lambda result: (result.alive / result.trajectories, np.zeros(len(result.time))),
+    ),
+}
+
+DEFAULT_QUANTITIES = ("squeezing", "sx")
+
+
+def find_quantity(name: str) -> Quantity:
+    try:
+        return QUANTITIES[name.lower()]
+    except KeyError:
+        raise InputError(
+            f'There is no quantity "{name}" to plot. Choose from: {", ".join(QUANTITIES)}.'
+        ) from None
