@@ -1,0 +1,103 @@
+"""Couplings as a list of `i j J` rows."""
+
+import re
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.errors import log
+from bbgky_mpi.tables.matrices import DOUBLE_ROUNDING
+from bbgky_mpi.tables.table import Limit, Table, first_entry
+
+_STRENGTH = re.compile(r"J|(?i:[jk]_?(ij|[xyz]+)|weight|coupling|strength|value)")
+_SITE = re.compile(r"i|source|from|row|(site|ion|spin|node|atom)\W?_?[1ia]", re.I)
+
+
+def has_edge_header(table: Table) -> bool:
+    return table.columns == 3 and any(map(_SITE.fullmatch, table.names))
+
+
+def _columns(table: Table) -> list[int]:
+    """The columns of i, j and J, which come in this order unless the header names J elsewhere."""
+    named = [k for k, name in enumerate(table.names) if _STRENGTH.fullmatch(name)]
+    # In the header I,J,V the J is a site.
+    if len(named) != 1 or table.names[:2] == ("I", "J"):
+        return [0, 1, 2]
+    return [k for k in range(3) if k not in named] + named
+
+
+def _is_site(numbers: Floats) -> np.ndarray:
+    return (numbers >= 0) & (numbers == np.floor(numbers))
+
+
+def may_be_edges(table: Table) -> bool:
+    """Whether there are three columns, and most rows start with two different site numbers."""
+    if table.columns != 3:
+        return False
+    ends = table.values[:, _columns(table)[:2]]
+    return bool((_is_site(ends).all(axis=1) & (ends[:, 0] != ends[:, 1])).mean() >= 0.5)
+
+
+def edge_matrix(table: Table, sites: int | None, base: int | None, limit: Limit) -> Floats:
+    """The symmetric matrix. `base` is the number of the first site, or None to find it out."""
+    if table.columns != 3:
+        raise table.error(
+            f"an edge list has the 3 columns i j J, but this table has {table.columns}; "
+            'for a matrix, set couplings.form = "matrix"'
+        )
+    columns = _columns(table)
+    table.require_numbers(columns)
+    ends, strengths = table.values[:, columns[:2]], table.values[:, columns[2]]
+    for row, end in first_entry(~_is_site(ends)):
+        raise table.error(
+            f"{table.place(row, columns[end])} is {table.cell(row, columns[end])}, not the number "
+            "of a site; each row of an edge list is i j J, with whole numbers i and j"
+        )
+    first = _find_base(table, ends, sites) if base is None else base
+    limit.check_sites(table.name, sites or ends.max() + 1 - first)
+    sites = sites or max(int(ends.max()) + 1 - first, 1)
+    for row, end in first_entry((ends < first) | (ends >= sites + first)):
+        raise table.error(
+            f"{table.place(row)} names site {ends[row, end]:.15g}, but the {sites} sites count "
+            f"from {first} to {sites + first - 1}; check the lattice and couplings.form"
+        )
+    i, j = ends.astype(np.int64).T - first
+    _check_repeats(table, i, j, strengths)
+    if base is None:
+        log.warning(f"{table.name}: read as an edge list of {sites} sites that count from {first}")
+    if loops := np.count_nonzero(strengths[i == j]):
+        log.warning(f"{table.name}: the diagonal is ignored ({loops} rows have i = j)")
+    matrix = np.zeros((sites, sites))
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    matrix[low, high] = strengths
+    matrix[high, low] = matrix[low, high]
+    np.fill_diagonal(matrix, 0.0)
+    return matrix
+
+
+def _find_base(table: Table, ends: Floats, sites: int | None) -> int:
+    if ends.min() == 0:
+        return 0
+    if ends.max() >= sites if sites else len(np.unique(ends)) == ends.max():
+        return 1
+    raise table.error(
+        f"the edge list names sites from {ends.min():.15g} to {ends.max():.15g}, so it is "
+        'ambiguous whether they count from 0 or 1; set couplings.form = "edges0" or "edges1"'
+    )
+
+
+def _check_repeats(table: Table, i: Ints, j: Ints, strengths: Floats) -> None:
+    """A pair may come once in each direction, with one value."""
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    order = np.lexsort((i, high, low))
+    a, b = order[:-1], order[1:]
+    repeated = (low[a] == low[b]) & (high[a] == high[b]) & (i[a] != j[a])
+    differ = np.abs(strengths[a] / 2 - strengths[b] / 2) > (
+        DOUBLE_ROUNDING / 2 * np.abs(strengths).max()
+    )
+    for k in np.flatnonzero(repeated & (differ | (i[a] == i[b])))[:1]:
+        one, other = sorted((a[k], b[k]))
+        raise table.error(
+            f"{table.place(one)} and {table.place(other)} give the same pair, with "
+            f"{strengths[one]} and {strengths[other]}; list each pair once, with its whole coupling"
+        )

@@ -1,0 +1,175 @@
+"""A table as one vector for each site: positions, fields or Bloch vectors."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
+from bbgky_mpi.tables.files import PathLike, read_table
+from bbgky_mpi.tables.labels import first_column_counts, first_row_counts
+from bbgky_mpi.tables.table import NARROW, Limit, Table, first_entry
+
+#: Each kind of table, and what comes before x, y and z in the names of its columns, best first.
+PREFIXES = {
+    "positions": ("", "r", "pos", "position", "coord"),
+    "field": ("h", "b", "field", ""),
+    "bloch": ("bloch", "s", "sigma", "spin", "a", "n", "m", ""),
+}
+
+_AXIS_NAME = re.compile(r"(?:([a-z]+)[_ .^]|([a-z]|pos|field|bloch|sigma|spin))?([xyz])([\W_].*)?")
+_ANGLES = {"theta", "phi", "angle", "\N{GREEK SMALL LETTER THETA}", "\N{GREEK SMALL LETTER PHI}"}
+
+#: The column that holds each axis.
+Columns = dict[int, int]
+
+
+def read_vectors(
+    path: PathLike, what: str, sites: int | None = None, *, dataset: str | None = None
+) -> Floats:
+    """The (N, 3) vectors in a file.
+
+    Args:
+        path: text, .npy, .npz, HDF5 or MATLAB; see docs/tables.md.
+        what: "positions" (1 to 3 columns, padded with zeros), "field" or "bloch".
+        sites: N, if it is known.
+        dataset: the array to take from a file that holds several.
+    """
+    if what not in PREFIXES:
+        raise InputError(f'{path}: unknown table "{what}"; choose from {", ".join(PREFIXES)}')
+    limit = Limit(MAX_SITES)
+    table = read_table(path, dataset, limit)
+    if len(table.header) == table.columns - 1 and first_column_counts(table):
+        # R, and pandas with spaces, write no header cell above the index.
+        table = table.without_index() if all(map(_axis_name, table.header)) else table
+    if not (columns := _named_columns(table, what)):
+        table = _unnamed(table, what, sites)
+        columns = {axis: axis for axis in range(table.columns)}
+    limit.check_sites(table.name, table.rows)
+    if sites not in (None, table.rows):
+        raise table.error(
+            f"has {table.rows} rows of numbers, but the model has {sites} sites; "
+            "give one row for each site"
+        )
+    used = list(columns.values())
+    table.require_numbers(used)
+    for row, k in first_entry(np.abs(table.values[:, used]) > MAX_MAGNITUDE):
+        raise table.error(
+            f"{table.place(row, used[k])} is beyond {MAX_MAGNITUDE:g}; choose other units"
+        )
+    vectors = np.zeros((table.rows, 3))
+    vectors[:, list(columns)] = table.values[:, used]
+    return vectors
+
+
+def _axis_name(name: str) -> tuple[str, int] | None:
+    """The prefix and the axis of a name such as x, h_y or z_um."""
+    match = _AXIS_NAME.fullmatch(name.lower())
+    return (match[1] or match[2] or "", "xyz".index(match[3])) if match else None
+
+
+def _named_columns(table: Table, what: str) -> Columns:
+    """The columns that the header names as axes. Other columns are then left out."""
+    header = ", ".join(table.names[:10])
+    groups: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
+    for column, name in enumerate(table.names):
+        if parts := _axis_name(name):
+            groups[parts[0]].append((parts[1], column))
+    if not groups:
+        if _ANGLES.intersection(name.lower() for name in table.names):
+            raise table.error(f"the header ({header}) names angles; give x, y and z instead")
+        return {}
+    prefix = next((p for p in PREFIXES[what] if p in groups), None)
+    named = groups[prefix] if prefix is not None else [p for g in groups.values() for p in g]
+    columns = dict(named)
+    others = [
+        k
+        for k in range(table.columns)
+        if k not in columns.values()
+        and np.isfinite(table.values[:, k]).any()
+        and not (k == 0 and first_column_counts(table))
+    ]
+    if len(columns) < len(named) or (others and len(columns) < 3):
+        raise table.error(
+            f"the header ({header}) is ambiguous about which columns are the axes; "
+            "name them x, y and z, each once, and remove the others"
+        )
+    if others:
+        ignored = ", ".join(table.names[k] for k in others)
+        log.warning(f"{table.name}: these columns are ignored: {ignored}")
+    if len(columns) < 3 and what != "positions":
+        absent = " and ".join(axis for k, axis in enumerate("xyz") if k not in columns)
+        log.warning(f"{table.name}: the header names no {absent}, which is taken as zero")
+    return columns
+
+
+def _unnamed(table: Table, what: str, sites: int | None) -> Table:
+    """The table whose columns are x, y, z in this order."""
+    least = 1 if what == "positions" else 3
+    if table.columns > 1 and not table.names and first_row_counts(table):
+        table = _without_numbered_header(table, sites)
+    if table.columns == NARROW and first_column_counts(table):
+        log.warning(f"{table.name}: the first column counts the sites, and is taken as labels")
+        table = table.without_index()
+    elif least <= table.rows <= 3 < table.columns and _may_be_transposed(table, sites):
+        table.require_numbers(range(table.columns))
+        log.warning(f"{table.name}: each of the {table.columns} columns is taken as a site")
+        return replace(table, values=table.values.T, source=None, header=())
+    elif what == "positions":
+        _check_positions(table)
+    if not least <= table.columns <= 3:
+        table.require_numbers(range(table.columns))
+        raise table.error(
+            f"has {table.columns} columns; give {'1 to 3' if least == 1 else 3} numbers for each "
+            "site, or name the columns x, y, z in a header"
+        )
+    return table
+
+
+def _may_be_transposed(table: Table, sites: int | None) -> bool:
+    """In text, only N itself tells a few long rows from a few sites with spare columns."""
+    return sites == table.columns or (sites is None and (table.source is None or table.rows == 1))
+
+
+def _without_numbered_header(table: Table, sites: int | None) -> Table:
+    if sites is None and table.columns <= 3:
+        raise table.error(
+            f"{table.place(0)} is ambiguous: it may number the columns, or be the first site. "
+            f"Replace it by the header {_header_for(table.columns)}, or put that header above it"
+        )
+    if sites == table.rows - 1:
+        log.warning(f"{table.name}: the first row counts the columns, and is taken as labels")
+        return table.with_header()
+    return table
+
+
+def _header_for(columns: int) -> str:
+    return ",".join("xyz"[:columns])
+
+
+def _check_positions(table: Table) -> None:
+    """Positions have no fixed number of columns, which leaves some text with two readings."""
+    if table.source is None or table.columns > 3 or table.first_column:
+        return
+    table.require_numbers(range(table.columns))
+    if table.columns == 1:
+        others = (table.cell(row, 0) for row in range(1, table.rows))
+        if not table.header and table.cell(0, 0) == "0" and all("." in cell for cell in others):
+            log.warning(f"{table.name}: the 0 on {table.place(0)} is taken as a site, not a header")
+        return
+    header = _header_for(table.columns)
+    rows = table.source.texts
+    if not table.names and all(re.fullmatch(r"\s*-?\d+,\d+\s*", row) for row in rows):
+        raise table.error(
+            f"{table.place(0)} is ambiguous: its comma may separate x from y, or mark decimals. "
+            f"Put the header {header} above it, or write decimal points"
+        )
+    distinct = len(np.unique(table.values[:, 1:], axis=0)) == table.rows
+    if distinct and first_column_counts(table):
+        raise table.error(
+            "the first column is ambiguous: it may number the sites, or be x. Put the header "
+            f"index,{_header_for(table.columns - 1)} or {header} above the numbers"
+        )
