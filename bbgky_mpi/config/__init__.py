@@ -1,7 +1,22 @@
-"""Run files: from TOML, a preset or a mapping to checked, resolved settings."""
+"""Run files: from TOML, a preset or a mapping to checked, resolved settings.
 
-from bbgky_mpi.config.load import load_config, parse_config
+text (`syntax`) -> keys given (`entries`, by `schema` and `values`) -> `resolve` -> `settings`
+"""
+
+from bbgky_mpi.config.entries import Overrides
+from bbgky_mpi.config.load import Source, load_config, parse_config
 from bbgky_mpi.config.presets import preset_names, preset_summary, preset_text
+from bbgky_mpi.config.schema import Method
 from bbgky_mpi.config.settings import Config
 
-__all__ = ["Config", "load_config", "parse_config", "preset_names", "preset_summary", "preset_text"]
+__all__ = [
+    "Config",
+    "Method",
+    "Overrides",
+    "Source",
+    "load_config",
+    "parse_config",
+    "preset_names",
+    "preset_summary",
+    "preset_text",
+]

@@ -12,8 +12,8 @@ from bbgky_mpi.limits import MAX_MAGNITUDE
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.model import Couplings
 
-#: Off a grid, neighbours are closer than this many spacings: short of a square's diagonal.
-NEIGHBOUR_RANGE = 1.35
+#: Off a grid, neighbours are within this many local spacings: short of a square's diagonal.
+_NEIGHBOUR_RANGE = 1.35
 
 
 def power_law(sites: Grid | Floats, alpha: float) -> Floats:
@@ -32,18 +32,24 @@ def _decay(squared_distances: Floats, alpha: float) -> Floats:
 
 
 def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Floats:
-    """K_ij = 1 for neighbours. Off a grid, these are the sites at most `cutoff` apart."""
+    """K_ij = 1 for neighbours. Off a grid, `cutoff` may fix how far apart they can be."""
     if isinstance(sites, Grid):
         return sites.spread((sites.squared_distances() == 1).astype(float))
-    unit = spacing(sites)
-    cutoff = cutoff or NEIGHBOUR_RANGE * unit
+    nearest = _nearest_distances(sites)
+    if cutoff is None:
+        # Follow the local spacing, which grows towards a crystal's edge, but bridge no vacancy.
+        isolated = nearest > _NEIGHBOUR_RANGE * np.median(nearest)
+        reach = np.where(isolated, 0.0, _NEIGHBOUR_RANGE * nearest)
+    else:
+        reach = np.full(len(sites), cutoff * (1 + 1e-9))
     k = cdist(sites, sites)
-    np.less_equal(k, cutoff * (1 + 1e-9), out=k)
+    for row, own in zip(k, reach, strict=True):
+        row[:] = row <= np.maximum(reach, own)
     np.fill_diagonal(k, 0.0)
     if lonely := np.count_nonzero(k.sum(axis=1) == 0):
         log.warning(
-            f"{lonely} of {len(k)} sites have no neighbour within {cutoff:.4g}; "
-            "raise couplings.cutoff if they should"
+            f"{lonely} of {len(k)} sites have no neighbour; if they should, "
+            f"set couplings.cutoff above {nearest.max():.4g}"
         )
     return k
 
