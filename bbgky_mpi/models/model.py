@@ -11,6 +11,14 @@ AXES = "xyz"
 Couplings = tuple[Floats | None, Floats | None, Floats | None]
 
 
+def _frozen(array: Floats | None) -> Floats | None:
+    """The array as the kernels read it: double, in C order, and read-only."""
+    if array is not None:
+        array = np.ascontiguousarray(array, float)
+        array.setflags(write=False)
+    return array
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """H = - sum_{i<j} sum_m J^m_ij s_i^m s_j^m - sum_i h_i . s_i, and a product state.
@@ -31,9 +39,10 @@ class Model:
     shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        for array in (*self.couplings, self.field, self.bloch, self.positions):
-            if array is not None:
-                array.setflags(write=False)
+        for name in ("field", "bloch", "positions"):
+            object.__setattr__(self, name, _frozen(getattr(self, name)))
+        matrices = {id(j): _frozen(j) for j in self.couplings}
+        object.__setattr__(self, "couplings", tuple(matrices[id(j)] for j in self.couplings))
 
     @property
     def sites(self) -> int:

@@ -1,0 +1,1 @@
+"""The compiled back end: Cython steps, and the C in csrc/ does the arithmetic."""

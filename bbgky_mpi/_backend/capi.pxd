@@ -1,0 +1,85 @@
+cdef extern from "api.h" nogil:
+    enum:
+        MAX_REGISTERS
+        MAX_TERMS
+        NO_REGISTER
+        MOMENTS
+
+    ctypedef enum ProductKind:
+        PRODUCT_PACKED
+        PRODUCT_BLAS
+        PRODUCT_FFT
+
+    ctypedef struct Sum:
+        double own
+        int count
+        int reg[MAX_TERMS]
+        double weight[MAX_TERMS]
+
+    ctypedef struct Update:
+        int out, base
+        Sum sum
+
+    ctypedef struct Stage:
+        int input, slope
+        int updates
+        Update update[2]
+        int estimate
+        Sum error[2]
+        double rtol, atol
+
+    ctypedef struct Blend:
+        int base, count
+        int reg[MAX_TERMS]
+        const double *weight
+
+    ctypedef struct Grid:
+        int dimensions
+        int extent[3]
+        int period[3]
+        const int *radices[3]
+        const double *twiddles[3]
+        const double *spectrum[3]
+
+    ctypedef struct Spec:
+        int sites
+        int axes
+        const double *couplings[3]
+        const double *field
+        int exact_diagonal
+        int registers
+        int has_body[MAX_REGISTERS]
+        ProductKind product
+        Grid grid
+        int groups
+        int threads
+        void *dgemm
+        void *sgemm
+
+    ctypedef struct System:
+        int lanes
+        double unknowns
+        double *step
+        double *errors
+        double *moments
+        double *peak
+        void (*load)(System *, int, int, const double *) noexcept nogil
+        void (*advance)(System *, const Stage *) noexcept nogil
+        void (*copy_lane)(System *, int, int, int) noexcept nogil
+        void (*observe)(System *, const Blend *, const char *) noexcept nogil
+        void (*add_sites)(System *, int, double, double *) noexcept nogil
+        void (*add_pairs)(System *, const Blend *, int, double, double *) noexcept nogil
+
+    ctypedef struct Engine:
+        const char *name
+        size_t (*reserve)(const Spec *, void *) noexcept nogil
+
+    ctypedef struct Kernel:
+        const char *instructions
+        int real_bytes, vector_lanes
+        const Engine *engines
+
+    const Kernel *kernel_supported(int index)
+    int kernel_has_threads()
+    void *memory_map(size_t size)
+    void memory_unmap(void *memory, size_t size)

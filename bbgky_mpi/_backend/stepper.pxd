@@ -1,0 +1,62 @@
+from libc.stdint cimport int64_t
+
+from bbgky_mpi._backend cimport capi
+from bbgky_mpi._backend.system cimport System
+
+
+cdef struct Lane:
+    int64_t trajectory  # IDLE when the lane has none
+    int output          # the next output time
+    double time
+    double end          # of the step under way
+    double proposal     # the size of its next step
+    bint accepted       # whether the step under way stands
+    bint rejected       # whether the try before it fell
+    bint lost
+
+
+cdef enum:
+    IDLE = -1
+
+
+cdef class Stepper:
+    cdef System owner
+    cdef capi.System *system
+    cdef Lane *lane
+    cdef int lanes
+    cdef int state, result
+    cdef bint fresh
+    cdef double first_step, bound, stop
+    cdef capi.Blend blend
+    cdef readonly int64_t evaluations
+
+    cdef const double[::1] times
+    cdef const int64_t[::1] pair_slot
+    cdef double[:, ::1] blend_weights
+    cdef char[::1] wanted
+
+    cdef const double[:, :, ::1] points
+    cdef const double[::1] weights
+    cdef double[:, :, ::1] moments
+    cdef int64_t[::1] reached
+    cdef double *site_sums
+    cdef double *pair_sums
+    cdef int64_t started
+    cdef int busy
+    cdef object poll
+    cdef double next_poll
+
+    cdef int step(self) except -1 nogil
+    cdef void weigh(self, double fraction, double *weights) noexcept nogil
+
+    cdef int advance(self, const capi.Stage *stage) except -1 nogil
+    cdef void plan_steps(self) noexcept nogil
+    cdef bint needs_interior(self) noexcept nogil
+    cdef void mark_lost(self) noexcept nogil
+    cdef void emit(self) noexcept nogil
+    cdef void commit(self) noexcept nogil
+
+    cdef bint within_bound(self, int index) noexcept nogil
+    cdef bint want_outputs(self) noexcept nogil
+    cdef void record(self, int index) noexcept nogil
+    cdef void refill(self) noexcept nogil

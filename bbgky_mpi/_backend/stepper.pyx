@@ -1,0 +1,235 @@
+"""The time loop that the integrators share: lanes, output times, and retiring what diverges.
+
+Every lane keeps its own clock and step, and takes the next phase point as soon as it is free.
+A trajectory therefore comes out the same whatever runs beside it.
+"""
+
+from libc.math cimport isfinite
+from libc.stdint cimport int64_t
+from libc.stdlib cimport calloc, free
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+import numpy as np
+
+from bbgky_mpi._backend cimport capi
+from bbgky_mpi._backend.system cimport System
+
+cdef double POLL_SECONDS = 0.002
+# A step may grow by this fraction to reach the end, and so leave no sliver of rounding.
+cdef double STRETCH = 1e-6
+
+
+cdef inline double _now() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec + 1e-9 * now.tv_nsec
+
+
+cdef class Stepper:
+    """Evolves phase points through `times`. `pair_slot` gives each time's place among the pair
+    times, or -1. A subclass supplies `step` and `weigh`."""
+
+    def __init__(self, System system, times, pair_slot, double first_step, double bound):
+        self.owner = system
+        self.system = system.c
+        self.lanes = system.lanes
+        self.lane = <Lane *> calloc(self.lanes, sizeof(Lane))
+        if not self.lane:
+            raise MemoryError
+        self.times = times
+        self.stop = times[len(times) - 1]
+        self.pair_slot = pair_slot
+        self.first_step = first_step
+        self.bound = bound
+        self.blend_weights = np.zeros((capi.MAX_TERMS, self.lanes))
+        self.blend.weight = &self.blend_weights[0, 0]
+        self.wanted = np.zeros(self.lanes, np.byte)
+
+    def __dealloc__(self):
+        free(self.lane)
+
+    def evolve(self, points, weights, moments, reached, site_sums, pair_sums, poll):
+        """Evolve `points` (n, N, 3).
+
+        `moments` (n, T, 9) is filled up to the `reached` (n) output times at which each
+        trajectory is alive. Those are also added, times `weights` (n), to `site_sums` (T, N, 3)
+        and to the i < j part of `pair_sums` (T', N, N, 3, 3), unless these are None. `poll` is
+        called between stages, every few milliseconds; what it raises ends the call.
+        """
+        cdef double[:, :, ::1] sites = site_sums
+        cdef double[:, :, :, :, ::1] pairs = pair_sums
+        cdef int index
+        self.points, self.weights, self.moments, self.reached = points, weights, moments, reached
+        self.site_sums = &sites[0, 0, 0] if site_sums is not None else NULL
+        self.pair_sums = &pairs[0, 0, 0, 0, 0] if pair_sums is not None else NULL
+        self.poll = poll
+        self.started = self.busy = 0
+        for index in range(self.lanes):
+            self.lane[index].trajectory = IDLE
+            self.lane[index].lost = False
+        try:
+            with nogil:
+                self.refill()
+                while self.busy:
+                    self.plan_steps()
+                    self.step()
+                    self.refill()
+        finally:
+            self.poll = None
+
+    def covered(self):
+        """How many trajectories' worth of time the call of `evolve` under way has covered."""
+        cdef double total = self.started
+        cdef int index
+        for index in range(self.lanes):
+            if self.lane[index].trajectory != IDLE and self.stop:
+                total -= 1 - self.lane[index].time / self.stop
+        return total
+
+    cdef int step(self) except -1 nogil:
+        """Try one step in every lane, from `state` to `result`; then `emit` and `commit`."""
+        with gil:
+            raise NotImplementedError
+
+    cdef void weigh(self, double fraction, double *weights) noexcept nogil:
+        """The weights of the blend's registers at a fraction of a step of size 1."""
+
+    cdef int advance(self, const capi.Stage *stage) except -1 nogil:
+        self.system.advance(self.system, stage)
+        if stage.input != capi.NO_REGISTER:
+            self.evaluations += self.busy
+        if _now() >= self.next_poll:
+            with gil:
+                self.poll()
+            self.next_poll = _now() + POLL_SECONDS
+        return 0
+
+    cdef void refill(self) noexcept nogil:
+        """Free the lanes that are done or lost, and start the next phase points in them."""
+        cdef Lane *lane
+        cdef int index
+        for index in range(self.lanes):
+            lane = &self.lane[index]
+            if lane.trajectory != IDLE and (lane.lost or lane.output == self.times.shape[0]):
+                self.reached[lane.trajectory] = lane.output
+                lane.trajectory = IDLE
+                self.busy -= 1
+            if lane.trajectory == IDLE and self.started < self.points.shape[0]:
+                self.system.load(self.system, self.state, index, &self.points[self.started, 0, 0])
+                lane[0] = Lane(self.started, 0, 0, 0, self.first_step, False, False, False)
+                self.started += 1
+                self.busy += 1
+                self.fresh = True
+
+    cdef void plan_steps(self) noexcept nogil:
+        cdef Lane *lane
+        cdef int index
+        for index in range(self.lanes):
+            lane = &self.lane[index]
+            lane.accepted = lane.trajectory != IDLE
+            if not lane.accepted:
+                lane.end = lane.time
+            elif lane.time + lane.proposal * (1 + STRETCH) < self.stop:
+                lane.end = lane.time + lane.proposal
+            else:
+                lane.end = self.stop
+            self.system.step[index] = lane.end - lane.time
+
+    cdef bint needs_interior(self) noexcept nogil:
+        """Whether an accepted step has an output time strictly inside it."""
+        cdef Lane *lane
+        cdef int index, output
+        for index in range(self.lanes):
+            lane = &self.lane[index]
+            if lane.accepted:
+                output = lane.output + (self.times[lane.output] == lane.time)
+                if output < self.times.shape[0] and self.times[output] < lane.end:
+                    return True
+        return False
+
+    cdef bint within_bound(self, int index) noexcept nogil:
+        cdef double total = 0
+        cdef int m
+        for m in range(capi.MOMENTS):
+            total += self.system.moments[capi.MOMENTS * index + m]
+        return isfinite(total) and self.system.peak[index] <= self.bound
+
+    cdef void mark_lost(self) noexcept nogil:
+        """Mark the accepted steps that end beyond the bound."""
+        cdef capi.Blend whole
+        cdef int index
+        whole.base, whole.count = self.result, 0
+        for index in range(self.lanes):
+            self.wanted[index] = self.lane[index].accepted
+        self.system.observe(self.system, &whole, &self.wanted[0])
+        for index in range(self.lanes):
+            if self.lane[index].accepted and not self.within_bound(index):
+                self.lane[index].lost = True
+
+    cdef bint want_outputs(self) noexcept nogil:
+        """Weigh the blend for each lane's next output time, if its step holds one."""
+        cdef double weights[capi.MAX_TERMS]
+        cdef double size, fraction, weighed = -1
+        cdef bint any_wanted = False
+        cdef Lane *lane
+        cdef int index, term
+        for index in range(self.lanes):
+            lane = &self.lane[index]
+            self.wanted[index] = (
+                lane.accepted
+                and lane.output < self.times.shape[0]
+                and self.times[lane.output] <= lane.end
+            )
+            if self.wanted[index]:
+                any_wanted = True
+                size = self.system.step[index]
+                fraction = (self.times[lane.output] - lane.time) / size if size else 0
+                if fraction != weighed:
+                    self.weigh(fraction, weights)
+                    weighed = fraction
+                for term in range(self.blend.count):
+                    self.blend_weights[term, index] = size * weights[term]
+        return any_wanted
+
+    cdef void record(self, int index) noexcept nogil:
+        cdef Lane *lane = &self.lane[index]
+        cdef double weight = self.weights[lane.trajectory]
+        cdef size_t sites = self.owner.sites
+        cdef int64_t slot = self.pair_slot[lane.output]
+        cdef int m
+        for m in range(capi.MOMENTS):
+            self.moments[lane.trajectory, lane.output, m] = (
+                self.system.moments[capi.MOMENTS * index + m]
+            )
+        if self.site_sums:
+            self.system.add_sites(
+                self.system, index, weight, self.site_sums + 3 * sites * lane.output
+            )
+        if self.pair_sums and slot >= 0:
+            self.system.add_pairs(
+                self.system, &self.blend, index, weight, self.pair_sums + 9 * sites * sites * slot
+            )
+        lane.output += 1
+
+    cdef void emit(self) noexcept nogil:
+        """Record the output times in the accepted steps, up to the first beyond the bound."""
+        cdef int index
+        self.blend.base = self.state
+        while self.want_outputs():
+            self.system.observe(self.system, &self.blend, &self.wanted[0])
+            for index in range(self.lanes):
+                if not self.wanted[index]:
+                    continue
+                if self.within_bound(index):
+                    self.record(index)
+                else:
+                    self.lane[index].lost = True
+                    self.lane[index].accepted = False
+
+    cdef void commit(self) noexcept nogil:
+        """Make `result` the state, and move the clocks of the accepted lanes."""
+        cdef int index
+        self.state, self.result = self.result, self.state
+        for index in range(self.lanes):
+            if self.lane[index].accepted:
+                self.lane[index].time = self.lane[index].end

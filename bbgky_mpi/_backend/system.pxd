@@ -1,0 +1,8 @@
+from bbgky_mpi._backend cimport capi
+
+
+cdef class System:
+    cdef capi.System *c
+    cdef size_t size
+    cdef object keep
+    cdef readonly int sites, lanes

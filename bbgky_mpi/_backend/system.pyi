@@ -1,0 +1,13 @@
+from collections.abc import Sequence
+
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.trajectories.path import Path
+
+def instruction_sets() -> dict[str, int]: ...
+def has_threads() -> bool: ...
+def measure(sites: int, axes: int, path: Path, has_body: Sequence[bool]) -> int: ...
+
+class System:
+    sites: int
+    lanes: int
+    def __init__(self, model: Model, path: Path, has_body: Sequence[bool]) -> None: ...

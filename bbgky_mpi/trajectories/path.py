@@ -1,0 +1,110 @@
+"""Choosing the fastest way to run a model: instruction set, layout and matrix product."""
+
+import math
+import os
+from dataclasses import dataclass
+
+from bbgky_mpi._backend import system
+from bbgky_mpi.config.schema import Method
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.trajectories.convolution import Convolution
+
+KERNEL_VARIABLE = "BBGKY_KERNEL"
+
+# Crossovers, from `python -m benchmarks crossovers`.
+#: Up to this many sites, or vectors of sites, trajectories go in the lanes.
+_LANES_SITES, _LANES_VECTORS = 16, 3
+#: Above this many sites BLAS beats the packed product, by order.
+_PACKED_SITES = {1: 320, 2: 600}
+#: A transform of P points costs as much as this many P log2 P entries of a dense product.
+_FFT_COST = 8
+#: Trajectories in one BLAS product at order 1.
+_BLAS_BATCH = 192
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    engine: str
+    instructions: str
+    precision: str
+    product: str
+    exact_diagonal: bool
+    groups: int = 1
+    threads: int = 1
+    convolution: Convolution | None = None
+
+    def __str__(self) -> str:
+        threads = f", {self.threads} threads" if self.threads > 1 else ""
+        engine = self.engine.replace("_", " ")
+        return f"{self.instructions} {self.precision}, {engine}, {self.product} product{threads}"
+
+
+def instruction_set() -> str:
+    supported = list(system.instruction_sets())
+    name = os.environ.get(KERNEL_VARIABLE, "").lower() or supported[0]
+    if name not in supported:
+        raise InputError(
+            f"{KERNEL_VARIABLE}={name} is not a kernel that this CPU runs. "
+            f"Use one of {', '.join(supported)}, or unset it."
+        )
+    return name
+
+
+def choose_path(method: Method, sites: int, convolution: Convolution | None) -> Path:
+    """What `method` forces, and the fastest choice for what it leaves on "auto"."""
+    instructions = instruction_set()
+    lanes = system.instruction_sets()[instructions] // (8 if method.precision == "double" else 4)
+    if method.threads > 1 and not system.has_threads():
+        raise InputError(
+            "method.threads: this build has no OpenMP. Set threads = 1, or reinstall with a "
+            "compiler that takes -fopenmp."
+        )
+    layout = _choose_layout(method, sites, lanes)
+    product = method.product
+    if product == "auto":
+        product = _choose_product(method, layout, sites, lanes, instructions, convolution)
+    groups = 1
+    if layout == "batch":
+        groups = method.threads * {"packed": 1, "fft": 2, "blas": _BLAS_BATCH // lanes}[product]
+    return Path(
+        engine=f"order{method.order}_{layout}",
+        instructions=instructions,
+        precision=method.precision,
+        product=product,
+        exact_diagonal=method.diagonal == "exact",
+        groups=groups,
+        threads=1 if layout == "lanes" else method.threads,
+        convolution=convolution if product == "fft" else None,
+    )
+
+
+def _choose_layout(method: Method, sites: int, lanes: int) -> str:
+    if method.order == 1:
+        return "batch"
+    lanes_possible = method.product in ("auto", "packed")
+    if method.layout == "lanes" and not lanes_possible:
+        raise InputError(
+            f'method.product = "{method.product}" does not go with layout = "lanes". '
+            'Set one of them to "auto".'
+        )
+    if method.layout != "auto":
+        return method.layout
+    small = sites <= max(_LANES_SITES, _LANES_VECTORS * lanes)
+    return "lanes" if small and lanes_possible and method.sampling != "none" else "tiles"
+
+
+def _choose_product(
+    method: Method,
+    layout: str,
+    sites: int,
+    lanes: int,
+    instructions: str,
+    convolution: Convolution | None,
+) -> str:
+    if layout == "lanes":
+        return "packed"
+    if convolution and _FFT_COST * convolution.points * math.log2(convolution.points) < sites**2:
+        return "fft"
+    # With 128-bit vectors the register tile is too small to compete with a tuned BLAS.
+    wide = system.instruction_sets()[instructions] >= 32
+    return "packed" if sites <= (_PACKED_SITES[method.order] if wide else 8 * lanes) else "blas"

@@ -1,0 +1,72 @@
+"""The equations of motion in plain NumPy: the reference for tests and benchmarks.
+
+a[i, m] is a_i^m, and c[m, n, i, j] is c_ij^mn, with c_ii = 0 and c_ij^mn = c_ji^nm.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.model import Model
+
+#: The non-zero entries (m, b, g, e^mbg) of the Levi-Civita symbol.
+_LEVI_CIVITA = [(m, (m + s) % 3, (m + 2 * s) % 3, s) for m in range(3) for s in (1, -1)]
+
+
+def mean_field(model: Model, a: Floats) -> Floats:
+    """B_i^b = h_i^b + sum_k J^b_ik a_k^b"""
+    field = model.field.copy()
+    for b, j in model.coupled.items():
+        field[:, b] += j @ a[:, b]
+    return field
+
+
+def first_order(model: Model, a: Floats) -> Floats:
+    """da_i^m/dt = -2 e^mbg B_i^b a_i^g"""
+    return -2 * np.cross(mean_field(model, a), a)
+
+
+def second_order(model: Model, a: Floats, c: Floats) -> tuple[Floats, Floats]:
+    """da/dt and dc/dt, with G_ij^bn = sum_k J^b_ik c_kj^bn:
+
+    da_i^m/dt   = -2 e^mbg (B_i^b a_i^g + G_ii^bg)
+    dc_ij^mn/dt = 2 (F_ij^mn + F_ji^nm)
+    F_ij^mn     = - e^mnb J^n_ij a_i^b
+                  - e^mbg [(B_i^b - J^b_ij a_j^b) c_ij^gn + G_ij^bn a_i^g]
+                  + e^mbg a_j^n J^b_ij (c_ij^gb + a_i^g a_j^b)
+    """
+    field = mean_field(model, a)
+    products = {b: j @ c[b] for b, j in model.coupled.items()}
+    a_i, a_j = a.T[:, :, None], a.T[:, None, :]
+    da = -2 * np.cross(field, a)
+    f = np.zeros_like(c)
+    for m, b, g, sign in _LEVI_CIVITA:
+        f[m] -= sign * field[:, b, None] * c[g]
+        if (j := model.couplings[b]) is not None:
+            da[:, m] -= 2 * sign * products[b][g].diagonal()
+            f[m, b] -= sign * j * a_i[g]
+            f[m] += sign * (j * a_j[b] * c[g] - products[b] * a_i[g])
+            f[m] += sign * a_j * (j * (c[g, b] + a_i[g] * a_j[b]))
+    dc = 2 * (f + f.transpose(1, 0, 3, 2))
+    return da, dc * (1 - np.eye(model.sites))
+
+
+def integrate(
+    model: Model, point: Floats, times: Floats, order: int = 2, **options: Any
+) -> tuple[Floats, Floats]:
+    """One trajectory under SciPy's DOP853: a (T, N, 3) and c (T, 3, 3, N, N)."""
+    spins, pairs = 3 * model.sites, (3, 3, model.sites, model.sites)
+
+    def slope(_: float, y: Floats) -> Floats:
+        a = y[:spins].reshape(-1, 3)
+        if order == 1:
+            return first_order(model, a).ravel()
+        da, dc = second_order(model, a, y[spins:].reshape(pairs))
+        return np.concatenate([da.ravel(), dc.ravel()])
+
+    start = np.concatenate([point.ravel(), np.zeros(spins**2 if order == 2 else 0)])
+    y = solve_ivp(slope, (0, times[-1]), start, "DOP853", t_eval=times, **options).y.T
+    c = y[:, spins:].reshape(-1, *pairs) if order == 2 else np.zeros((len(y), *pairs))
+    return y[:, :spins].reshape(len(y), -1, 3), c

@@ -1,0 +1,125 @@
+/* What the integrators see of the kernels. Nothing here depends on the instruction set or the
+ * precision.
+ *
+ * A System holds one or several trajectories (its lanes) in numbered registers, each a whole
+ * state or a whole derivative. An integrator moves it with Stages, and never touches the
+ * numbers. A register has a head (the a_i, and the sum of all c_ij) and a body (the
+ * cumulants). Collective moments need the head alone, so dense output costs O(N). */
+#ifndef BBGKY_API_H
+#define BBGKY_API_H
+
+#include <stddef.h>
+
+enum {
+    MAX_REGISTERS = 20,
+    MAX_TERMS = 16,
+    MAX_DIMENSIONS = 3,
+    NO_REGISTER = -1,
+    /* S^x, S^y, S^z, then {S^m, S^n}/2 for xx, yy, zz, xy, xz, yz. */
+    MOMENTS = 9,
+};
+
+typedef enum { PRODUCT_PACKED, PRODUCT_BLAS, PRODUCT_FFT } ProductKind;
+
+/* own * (the derivative just evaluated) + sum_t weight[t] * reg[t] */
+typedef struct {
+    double own;
+    int count;
+    int reg[MAX_TERMS];
+    double weight[MAX_TERMS];
+} Sum;
+
+/* out = base + step * sum */
+typedef struct {
+    int out, base;
+    Sum sum;
+} Update;
+
+/* One pass over the state: evaluate the derivative of `input`, keep it in `slope`, and apply
+ * the updates. `input` is NO_REGISTER for updates alone. Otherwise it must be the register
+ * last loaded or last written by an update[0], which a System keeps ready for its product. */
+typedef struct {
+    int input, slope;
+    int updates;
+    Update update[2];
+    /* If set, also sum the squares of error[e] / (atol + rtol max(|base|, |out|)) of update[0]. */
+    int estimate;
+    Sum error[2];
+    double rtol, atol;
+} Stage;
+
+/* The state inside a step: base + sum_t weight[t * lanes + lane] * reg[t]. */
+typedef struct {
+    int base, count;
+    int reg[MAX_TERMS];
+    const double *weight;
+} Blend;
+
+/* J as a convolution on a grid. Dimension d has extent[d] sites, padded to period[d]. */
+typedef struct {
+    int dimensions;
+    int extent[MAX_DIMENSIONS], period[MAX_DIMENSIONS];
+    const int *radices[MAX_DIMENSIONS];     /* 2, 3 or 4 each; their product is the period */
+    const double *twiddles[MAX_DIMENSIONS]; /* exp(-2 pi i k / period), interleaved */
+    const double *spectrum[3];              /* for each axis: normalised, in transform order */
+} Grid;
+
+/* All that is needed to build a System. The arrays must outlive it. */
+typedef struct {
+    int sites;
+    int axes;                   /* bit m is set if axis m is coupled */
+    const double *couplings[3]; /* (N, N) */
+    const double *field;        /* (N, 3) */
+    int exact_diagonal;         /* the i = j terms of the moments are N delta_mn */
+    int registers;
+    int has_body[MAX_REGISTERS];
+    ProductKind product;
+    Grid grid;
+    int groups; /* vectors of lanes, for the engine that takes several */
+    int threads;
+    void *dgemm, *sgemm;
+} Spec;
+
+typedef struct System System;
+struct System {
+    int lanes;
+    double unknowns; /* how many numbers an error estimate sums over */
+    double *step;    /* (lanes), set by the integrator */
+    double *errors;  /* (lanes, 2), left by a stage that estimates */
+    double *moments; /* (lanes, MOMENTS), left by observe */
+    double *peak;    /* (lanes), max |a_i^m|, left by observe */
+
+    /* Start a lane from a phase point (N, 3), or from zero if that is NULL. */
+    void (*load)(System *, int reg, int lane, const double *point);
+    void (*advance)(System *, const Stage *);
+    void (*copy_lane)(System *, int to, int from, int lane);
+    /* Moments and peak of a blend, for the lanes that are wanted at least. */
+    void (*observe)(System *, const Blend *, const char *wanted);
+    /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3). */
+    void (*add_sites)(System *, int lane, double weight, double *sums);
+    void (*add_pairs)(System *, const Blend *, int lane, double weight, double *sums);
+};
+
+/* One way to lay out and evaluate the equations. `reserve` measures if `memory` is NULL, and
+ * otherwise builds the System at its start. That memory is zeroed and page-aligned, and it is
+ * all that the System will ever use. */
+typedef struct {
+    const char *name;
+    size_t (*reserve)(const Spec *, void *memory);
+} Engine;
+
+/* The engines, compiled for one instruction set and precision. */
+typedef struct {
+    const char *instructions;
+    int real_bytes, vector_lanes;
+    const Engine *engines; /* ends with a NULL name */
+} Kernel;
+
+/* The kernels that this CPU can run, best first; NULL after the last. */
+const Kernel *kernel_supported(int index);
+int kernel_has_threads(void);
+
+void *memory_map(size_t bytes);
+void memory_unmap(void *memory, size_t bytes);
+
+#endif

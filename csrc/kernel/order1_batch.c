@@ -1,0 +1,126 @@
+/* Order 1 for a batch of trajectories: the mean fields of all are one matrix product. */
+#include "engines.h"
+#include "lanes.h"
+#include "packed.h"
+#include "product.h"
+
+enum {
+    /* A panel of J times one vector of lanes fills the register tile. */
+    PANEL = 3 * TILE_ROWS,
+    /* Sites whose derivative is held at once. Whole units. */
+    SPAN = 24,
+};
+
+typedef struct {
+    Lanes lanes;
+    real *packed[3];
+    Product product;
+    vec *gathered;    /* one component of a, (N, groups), for BLAS or the FFT */
+    vec *mean_field;  /* J a; component b of site i in group g is at the strides below */
+    size_t axis_stride, site_stride, group_stride;
+} Batch;
+
+static void multiply_packed(const Batch *self, int axis, const vec *a, vec *out)
+{
+    const int sites = self->lanes.registers.spec.sites;
+    for (int i = 0; i < sites; i += PANEL) {
+        const real *j = self->packed[axis] + (size_t)i * sites;
+        if (sites - i > PANEL - TILE_ROWS)
+            packed_multiply(PANEL, 1, sites, j, PANEL, a, out + 3 * i);
+        else
+            for (int r = 0; r < sites - i; r += TILE_ROWS)
+                packed_multiply(TILE_ROWS, 1, sites, j + r, PANEL, a, out + 3 * (i + r));
+    }
+}
+
+static void multiply_gathered(const Batch *self, int axis, int input)
+{
+    const Registers *registers = &self->lanes.registers;
+    const int sites = registers->spec.sites, groups = registers->groups;
+    const Columns shape = {groups, groups, 3};
+    for (int g = 0; g < groups; g++) {
+        const vec *a = registers_part(registers, input, g, HEAD) + axis;
+        for (int i = 0; i < sites; i++)
+            self->gathered[(size_t)i * groups + g] = a[3 * i];
+    }
+    product_apply(&self->product, &registers->spec, axis, &shape, self->gathered,
+                  self->mean_field + axis * self->axis_stride);
+}
+
+INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const vec *mean_field,
+                     vec errors[2])
+{
+    const int padded = (int)self->lanes.spins / 3;
+    for (int first = 0; first < padded; first += SPAN) {
+        const int count = min_int(SPAN, padded - first);
+        vec slope[3 * SPAN];
+        for (int i = first; i < first + count; i++) {
+            Site site;
+            UNROLLED(b, 3) {
+                site.a[b] = pass->input[3 * i + b];
+                site.field[b] = splat(self->lanes.field[3 * i + b]);
+                if (COUPLED(axes, b))
+                    site.field[b] += mean_field[b * self->axis_stride + i * self->site_stride];
+            }
+            site_slope(&site, slope + 3 * (i - first));
+        }
+        pass_apply(pass, 3 * first, 3 * count, slope, errors);
+    }
+}
+
+static void advance_group(Batch *self, const Stage *stage, int group)
+{
+    const Registers *registers = &self->lanes.registers;
+    vec errors[2] = {0}, *mean_field = self->mean_field + group * self->group_stride;
+    Pass pass;
+    pass_bind(&pass, registers, stage, group, HEAD);
+    if (!pass.input) {
+        pass_apply(&pass, 0, self->lanes.spins, NULL, NULL);
+        return;
+    }
+    if (registers->spec.product == PRODUCT_PACKED)
+        EACH_COUPLED(registers->spec.axes, b)
+            multiply_packed(self, b, pass.input + b, mean_field + b);
+    WITH_CONSTANT_AXES(registers->spec.axes, evaluate, self, &pass, mean_field, errors)
+    if (stage->estimate)
+        lanes_report_errors(&self->lanes, group, errors);
+}
+
+static void advance(System *system, const Stage *stage)
+{
+    Batch *self = (Batch *)system;
+    const Spec *spec = &self->lanes.registers.spec;
+    if (stage->input != NO_REGISTER && spec->product != PRODUCT_PACKED)
+        EACH_COUPLED(spec->axes, b) multiply_gathered(self, b, stage->input);
+    if (spec->groups == 1) {
+        advance_group(self, stage, 0);
+        return;
+    }
+    PARALLEL(spec->threads)
+    for (int group = 0; group < spec->groups; group++)
+        advance_group(self, stage, group);
+}
+
+size_t VARIANT(order1_batch)(const Spec *spec, void *memory)
+{
+    Arena arena = {memory, 0};
+    Batch measured = {0}, *placed = TAKE(&arena, Batch, 1), *self = placed ? placed : &measured;
+    const size_t groups = spec->groups, rows = ceil_div(spec->sites, PANEL) * PANEL;
+    lanes_reserve(&self->lanes, spec, spec->groups, 0, &arena);
+    self->lanes.registers.system.advance = advance;
+    self->lanes.registers.system.unknowns = 3.0 * spec->sites;
+    self->mean_field = TAKE(&arena, vec, 3 * rows * groups);
+    if (spec->product == PRODUCT_PACKED) {
+        packed_reserve(self->packed, spec, PANEL, &arena);
+        self->axis_stride = 1;
+        self->site_stride = 3;
+        self->group_stride = 3 * rows;
+    } else {
+        product_reserve(&self->product, spec, &arena);
+        self->gathered = TAKE(&arena, vec, rows * groups);
+        self->axis_stride = rows * groups;
+        self->site_stride = groups;
+        self->group_stride = 1;
+    }
+    return arena.used;
+}

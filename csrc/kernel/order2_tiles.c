@@ -1,0 +1,328 @@
+/* Order 2 for many spins: one pass over the tiles evaluates the derivative, applies the stage's
+ * updates and prepares the next product.
+ *
+ * Under the packed product that pass also multiplies. G then never leaves the L1 cache, and the
+ * registers stream in from memory while the arithmetic units are busy with it. */
+#include "engines.h"
+#include "packed.h"
+#include "prefetch.h"
+#include "tiles.h"
+
+#include <string.h>
+
+#ifndef FETCH
+#define FETCH 1
+#endif
+#ifndef AHEAD
+#define AHEAD 8
+#endif
+enum {
+    ROWS = TILE_ROWS < LANES ? TILE_ROWS : LANES,
+};
+
+/* G_ij^bn and G_ji^bn of one tile, both as [b][3 i + n] with j in the lanes. */
+typedef struct {
+    vec forward[3][3 * LANES], backward[3][3 * LANES];
+} TileProduct;
+
+/* Where the rows of panel `row` start in the columns of panel `column` of an operand. */
+INLINE size_t operand_index(const Tiles *self, int row, int column)
+{
+    return column * self->shape.panel_stride + (size_t)row * LANES * self->shape.row_stride;
+}
+
+/* J_kj at [k], with the sites j of the panel in the lanes. */
+INLINE const vec *coupling_panel(const Tiles *self, int axis, int panel)
+{
+    return (const vec *)self->packed[axis] + (size_t)panel * self->registers.spec.sites;
+}
+
+INLINE void multiply_rows(const int rows, int depth, const real *j, const vec *x, vec *out,
+                          Prefetch *queue)
+{
+    vec sum[3 * ROWS];
+    UNROLLED(e, 3 * rows) sum[e] = (vec){0};
+    while (depth) {
+        const char *line = (const char *)x;
+        const int steps =
+            queue->next < queue->count ? prefetch_take(queue, depth, FETCH, &line) : depth;
+        for (int k = 0; k < steps; k++, j += LANES, x += 3, line += FETCH * CACHE_LINE) {
+            UNROLLED(f, FETCH) prefetch_line(line + f * CACHE_LINE);
+#if AHEAD
+            UNROLLED(f, (3 * VECTOR_BYTES + 63) / 64) __builtin_prefetch((const char *)(x + 3 * AHEAD) + 64 * f);
+#endif
+            packed_step(rows, 3, j, x, sum);
+        }
+        depth -= steps;
+    }
+    UNROLLED(e, 3 * rows) out[e] = sum[e];
+}
+
+/* G_ij^bn at out[3 i + n], for i in panel `row` and j in panel `column`. */
+static __attribute__((noinline)) void multiply_panels(const Tiles *self, int b, int row,
+                                                      int column, vec *out, Prefetch *queue)
+{
+    const int sites = self->registers.spec.sites, rows = min_int(LANES, sites - row * LANES);
+    const real *j = (const real *)coupling_panel(self, b, row);
+    const vec *x = self->operand[b] + operand_index(self, 0, column);
+    int r = 0;
+    for (; rows - r > ROWS / 2; r += ROWS)
+        multiply_rows(ROWS, sites, j + r, x, out + 3 * r, queue);
+    for (; r < rows; r += ROWS / 2)
+        multiply_rows(ROWS / 2, sites, j + r, x, out + 3 * r, queue);
+    for (int e = 3 * r; e < 3 * LANES; e++)
+        out[e] = (vec){0};
+}
+
+/* Queue what this tile's updates touch, and its share of the band's next column. */
+static void queue_tile(const Tiles *self, const Pass *pass, const Band *band, size_t t,
+                       Prefetch *queue)
+{
+    const Spec *spec = &self->registers.spec;
+    const Tile tile = self->tile[t];
+    queue->next = queue->count = 0;
+    if (tile.column + 1 < self->panels) {
+        const int share = ceil_div(spec->sites, band->rows);
+        const int first = min_int(tile.row % band->rows * share, spec->sites);
+        const int count = min_int(share, spec->sites - first);
+        EACH_COUPLED(spec->axes, b) {
+            const vec *x = self->operand[b] + operand_index(self, 0, tile.column + 1);
+            prefetch_add(queue, x + 3 * first, 3 * count);
+            if (first_equal_axis(spec, b) == b)
+                prefetch_add(queue, coupling_panel(self, b, tile.column + 1) + first, count);
+        }
+    }
+    prefetch_add(queue, pass->input + t * TILE, TILE);
+    for (int u = 0; u < pass->updates; u++) {
+        if (pass->base[u] != pass->input)
+            prefetch_add(queue, pass->base[u] + t * TILE, TILE);
+        if (pass->out[u] != pass->input && pass->out[u] != pass->base[u])
+            prefetch_add(queue, pass->out[u] + t * TILE, TILE);
+        for (int term = 0; term < pass->sum[u].count; term++)
+            prefetch_add(queue, pass->sum[u].reg[term] + t * TILE, TILE);
+    }
+    if (pass->slope)
+        prefetch_add(queue, pass->slope + t * TILE, TILE);
+    EACH_COUPLED(spec->axes, b) {
+        prefetch_add(queue, self->spare[b] + operand_index(self, tile.row, tile.column), 3 * LANES);
+        prefetch_add(queue, self->spare[b] + operand_index(self, tile.column, tile.row), 3 * LANES);
+    }
+}
+
+static void multiply_tile(const Tiles *self, Tile tile, TileProduct *g, Prefetch *queue)
+{
+    EACH_COUPLED(self->registers.spec.axes, b) {
+        const vec *mirror = g->forward[b];
+        multiply_panels(self, b, tile.row, tile.column, g->forward[b], queue);
+        if (tile.row != tile.column) {
+            multiply_panels(self, b, tile.column, tile.row, g->backward[b], queue);
+            mirror = g->backward[b];
+        }
+        for (int n = 0; n < 3; n++)
+            transpose(mirror + n, 3, g->backward[b] + n, 3);
+    }
+}
+
+/* Read a tile of the G that BLAS or the FFT left, and ask for the next one early. */
+static void fetch_tile(const Tiles *self, Tile tile, Tile next, TileProduct *g)
+{
+    const size_t stride = self->shape.row_stride;
+    EACH_COUPLED(self->registers.spec.axes, b) {
+        const size_t ahead[2] = {operand_index(self, next.row, next.column),
+                                 operand_index(self, next.column, next.row)};
+        const vec *forward = self->spare[b] + operand_index(self, tile.row, tile.column);
+        const vec *backward = self->spare[b] + operand_index(self, tile.column, tile.row);
+        for (int i = 0; i < LANES; i++)
+            UNROLLED(n, 3) {
+                g->forward[b][3 * i + n] = forward[i * stride + n];
+                UNROLLED(side, 2) {
+                    prefetch_line(self->spare[b] + ahead[side] + i * stride + n);
+                    prefetch_line(self->operand[b] + ahead[side] + i * stride + n);
+                }
+            }
+        for (int n = 0; n < 3; n++)
+            transpose(backward + n, stride, g->backward[b] + n, 3);
+    }
+}
+
+INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, const vec *a,
+                          const TileProduct *g, const vec *c, vec *slope)
+{
+    const int panels = self->panels, top = tile.row * LANES;
+    const int rows = min_int(LANES, self->registers.spec.sites - top);
+    Site i, j;
+    UNROLLED(b, 3) {
+        j.a[b] = a[b * panels + tile.column];
+        j.field[b] = self->mean_field[b * panels + tile.column];
+    }
+    for (int r = 0; r < rows; r++) {
+        const vec *forward[3], *backward[3];
+        vec coupling[3];
+        UNROLLED(b, 3) {
+            i.a[b] = splat(((const real *)(a + b * panels))[top + r]);
+            i.field[b] = splat(((const real *)(self->mean_field + b * panels))[top + r]);
+            forward[b] = g->forward[b] + 3 * r;
+            backward[b] = g->backward[b] + 3 * r;
+            if (COUPLED(axes, b))
+                coupling[b] = coupling_panel(self, b, tile.column)[top + r];
+        }
+        pair_slope(axes, &i, &j, coupling, forward, backward, c + UNIT * r, slope + UNIT * r);
+    }
+    for (int e = UNIT * rows; e < TILE; e++)
+        slope[e] = (vec){0};
+}
+
+/* A tile on the diagonal keeps c_ii = 0, and has the G_ii that da_i/dt needs. */
+static void finish_diagonal(const Tiles *self, int panel, const vec *a, const TileProduct *g,
+                            vec *slope)
+{
+    Site site;
+    vec da[3];
+    UNROLLED(b, 3) {
+        site.a[b] = a[b * self->panels + panel];
+        site.field[b] = self->mean_field[b * self->panels + panel];
+    }
+    site_slope(&site, da);
+    for (int r = 0; r < LANES; r++) {
+        UNROLLED(e, UNIT) slope[UNIT * r + e][r] = 0;
+        EACH_COUPLED(self->registers.spec.axes, b) {
+            const int p = (b + 1) % 3, q = (b + 2) % 3;
+            da[p][r] += 2 * g->forward[b][3 * r + q][r];
+            da[q][r] -= 2 * g->forward[b][3 * r + p][r];
+        }
+    }
+    UNROLLED(b, 3) self->slope[b * self->panels + panel] = da[b];
+}
+
+/* c_ij^bn goes to row i of the operand, and c_ji^bn = c_ij^nb to row j. */
+static void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const operand[3])
+{
+    const size_t stride = self->shape.row_stride;
+    EACH_COUPLED(self->registers.spec.axes, b) {
+        vec *direct = operand[b] + operand_index(self, tile.row, tile.column);
+        vec *mirror = operand[b] + operand_index(self, tile.column, tile.row);
+        for (int i = 0; i < LANES; i++)
+            UNROLLED(n, 3) direct[i * stride + n] = c[UNIT * i + 3 * b + n];
+        for (int n = 0; tile.row != tile.column && n < 3; n++)
+            transpose(c + 3 * n + b, UNIT, mirror + n, stride);
+    }
+}
+
+static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band *band)
+{
+    const Spec *spec = &self->registers.spec;
+    const int fused = a && spec->product == PRODUCT_PACKED;
+    const unsigned mode = subnormals_flush();
+    vec_sum sums[6] = {0}, errors[2] = {0};
+    for (size_t t = band->first; t < band->end; t++) {
+        const Tile tile = self->tile[t];
+        const real share = tile.row == tile.column ? (real)0.5 : 1;
+        vec slope[TILE], squares[2] = {0};
+        if (a) {
+            TileProduct g;
+            if (fused) {
+                Prefetch queue;
+                queue_tile(self, pass, band, t, &queue);
+                multiply_tile(self, tile, &g, &queue);
+            } else {
+                fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], &g);
+            }
+            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, tile, a, &g,
+                               pass->input + t * TILE, slope)
+            if (tile.row == tile.column)
+                finish_diagonal(self, tile.row, a, &g, slope);
+            vec total[UNIT] = {0};
+            for (int r = 0; r < LANES; r++)
+                UNROLLED(e, UNIT) total[e] += slope[UNIT * r + e];
+            UNROLLED(e, 6) {
+                const int m = MOMENT_ROW[e], n = MOMENT_COLUMN[e];
+                sum_add(&sums[e], share * (total[3 * m + n] + total[3 * n + m]));
+            }
+        }
+        pass_apply(pass, t * TILE, TILE, a ? slope : NULL, squares);
+        UNROLLED(e, 2) sum_add(&errors[e], share * squares[e]);
+        if (pass->updates)
+            publish_tile(self, tile, pass->out[0] + t * TILE, fused ? self->spare : self->operand);
+    }
+    UNROLLED(e, 6) band->sums[e] = sum_total(&sums[e]);
+    UNROLLED(e, 2) band->errors[e] = sum_total(&errors[e]);
+    subnormals_restore(mode);
+}
+
+static void compute_mean_field(const Tiles *self, const vec *a)
+{
+    const Spec *spec = &self->registers.spec;
+    memcpy(self->mean_field, self->field, self->spins * sizeof(vec));
+    EACH_COUPLED(spec->axes, b) {
+        const real *spins = (const real *)(a + b * self->panels);
+        PARALLEL(spec->threads)
+        for (int first = 0; first < self->panels; first += LANES)
+            for (int panel = first; panel < min_int(first + LANES, self->panels); panel++) {
+                const vec *j = coupling_panel(self, b, panel);
+                vec sum[4] = {0};
+                int k = 0;
+                for (; k + 4 <= spec->sites; k += 4)
+                    UNROLLED(u, 4) sum[u] += j[k + u] * spins[k + u];
+                for (; k < spec->sites; k++)
+                    sum[0] += j[k] * spins[k];
+                self->mean_field[b * self->panels + panel] += sum[0] + sum[1] + sum[2] + sum[3];
+            }
+    }
+}
+
+/* The bands' shares are added in order, so the number of threads changes nothing. */
+static void advance_head(Tiles *self, const Pass *head)
+{
+    const vec *slope = head->input ? self->slope : NULL;
+    vec squares[2] = {0};
+    for (int e = 0; e < 6; e++) {
+        double sum = 0;
+        for (int b = 0; b < self->bands; b++)
+            sum += self->band[b].sums[e];
+        ((real *)(self->slope + self->spins))[e] = (real)sum;
+    }
+    pass_apply(head, 0, self->spins, slope, squares);
+    pass_apply(head, self->spins, UNIT, slope ? slope + self->spins : NULL, NULL);
+    for (int e = 0; head->estimate && e < 2; e++) {
+        double sum = 0;
+        for (int l = 0; l < LANES; l++)
+            sum += squares[e][l];
+        for (int b = 0; b < self->bands; b++)
+            sum += self->band[b].errors[e];
+        self->registers.system.errors[e] = sum;
+    }
+}
+
+static void advance(System *system, const Stage *stage)
+{
+    Tiles *self = (Tiles *)system;
+    const Spec *spec = &self->registers.spec;
+    const int packed = spec->product == PRODUCT_PACKED;
+    Pass head, body;
+    pass_bind(&head, &self->registers, stage, 0, HEAD);
+    pass_bind(&body, &self->registers, stage, 0, BODY);
+    if (head.input)
+        compute_mean_field(self, head.input);
+    if (head.input && !packed)
+        EACH_COUPLED(spec->axes, b)
+            product_apply(&self->product, spec, b, &self->shape, self->operand[b], self->spare[b]);
+    PARALLEL(spec->threads)
+    for (int b = 0; b < self->bands; b++)
+        advance_band(self, &body, head.input, &self->band[b]);
+    advance_head(self, &head);
+    if (head.input && packed && stage->updates)
+        EACH_COUPLED(spec->axes, b) {
+            vec *next = self->spare[b];
+            self->spare[b] = self->operand[b];
+            self->operand[b] = next;
+        }
+}
+
+size_t VARIANT(order2_tiles)(const Spec *spec, void *memory)
+{
+    Arena arena = {memory, 0};
+    Tiles measured = {0}, *placed = TAKE(&arena, Tiles, 1), *self = placed ? placed : &measured;
+    tiles_reserve(self, spec, &arena);
+    self->registers.system.advance = advance;
+    return arena.used;
+}

@@ -1,0 +1,45 @@
+/* A queue of memory that is needed soon, fetched a little at a time from inside a product. */
+#ifndef BBGKY_PREFETCH_H
+#define BBGKY_PREFETCH_H
+
+#include "simd.h"
+
+enum { CACHE_LINE = 64, MAX_SPANS = 48 };
+
+typedef struct {
+    const char *start;
+    int lines;
+} Span;
+
+typedef struct {
+    int next, count;
+    Span span[MAX_SPANS];
+} Prefetch;
+
+INLINE void prefetch_line(const void *address)
+{
+    __builtin_prefetch(address, 0, 2);
+}
+
+INLINE void prefetch_add(Prefetch *queue, const void *start, size_t vectors)
+{
+    const int lines = (int)((vectors * VECTOR_BYTES + CACHE_LINE - 1) / CACHE_LINE);
+    if (lines && queue->count < MAX_SPANS)
+        queue->span[queue->count++] = (Span){start, lines};
+}
+
+/* Take up to `steps` steps of `width` lines off the queue, and say where they start. */
+INLINE int prefetch_take(Prefetch *queue, int steps, int width, const char **start)
+{
+    Span *span = &queue->span[queue->next];
+    steps = min_int(steps, ceil_div(span->lines, width));
+    *start = span->start;
+    span->lines -= steps * width;
+    if (span->lines > 0)
+        span->start += steps * width * CACHE_LINE;
+    else
+        queue->next++;
+    return steps;
+}
+
+#endif

@@ -1,0 +1,140 @@
+#include "registers.h"
+
+void registers_reserve(Registers *self, Arena *arena)
+{
+    System *system = &self->system;
+    system->step = TAKE(arena, double, system->lanes);
+    system->errors = TAKE(arena, double, 2 * system->lanes);
+    system->moments = TAKE(arena, double, MOMENTS * system->lanes);
+    system->peak = TAKE(arena, double, system->lanes);
+    for (int r = 0; r < self->spec.registers; r++) {
+        const size_t size = self->head + (self->spec.has_body[r] ? self->body : 0);
+        self->reg[r] = TAKE(arena, vec, self->groups * size);
+    }
+}
+
+vec *registers_part(const Registers *self, int reg, int group, Part part)
+{
+    if (reg == NO_REGISTER || (part == BODY && !self->spec.has_body[reg]))
+        return NULL;
+    const size_t size = self->head + (self->spec.has_body[reg] ? self->body : 0);
+    return self->reg[reg] + group * size + (part == BODY ? self->head : 0);
+}
+
+/* A number for each trajectory, as a vector that matches a group's layout. */
+static vec by_lane(const Registers *self, const double *values, int group)
+{
+    if (self->system.lanes == 1)
+        return splat((real)values[0]);
+    vec spread = {0};
+    UNROLLED(l, LANES) spread[l] = (real)values[group * LANES + l];
+    return spread;
+}
+
+void registers_blend(const Registers *self, const Blend *blend, int group, Part part,
+                     size_t offset, size_t count, vec *out)
+{
+    const vec *base = registers_part(self, blend->base, group, part) + offset, *term[MAX_TERMS];
+    vec weight[MAX_TERMS];
+    for (int t = 0; t < blend->count; t++) {
+        term[t] = registers_part(self, blend->reg[t], group, part) + offset;
+        weight[t] = by_lane(self, blend->weight + t * self->system.lanes, group);
+    }
+    for (size_t at = 0; at < count; at += UNIT) {
+        vec sum[UNIT] = {0};
+        for (int t = 0; t < blend->count; t++)
+            UNROLLED(e, UNIT) sum[e] += weight[t] * term[t][at + e];
+        UNROLLED(e, UNIT) out[at + e] = base[at + e] + sum[e];
+    }
+}
+
+void registers_report(Registers *self, int lane, const double spin[3], const double squares[6],
+                      const double cumulants[6])
+{
+    double *moments = self->system.moments + MOMENTS * lane;
+    for (int m = 0; m < 3; m++)
+        moments[m] = spin[m];
+    for (int e = 0; e < 6; e++) {
+        moments[3 + e] = spin[MOMENT_ROW[e]] * spin[MOMENT_COLUMN[e]] + cumulants[e];
+        if (self->spec.exact_diagonal)
+            moments[3 + e] += (e < 3 ? self->spec.sites : 0) - squares[e];
+    }
+}
+
+static void sum_bind(BoundSum *bound, const Registers *self, const Sum *sum, int group, Part part)
+{
+    bound->own = (real)sum->own;
+    bound->count = sum->count;
+    for (int t = 0; t < sum->count; t++) {
+        bound->reg[t] = registers_part(self, sum->reg[t], group, part);
+        bound->weight[t] = (real)sum->weight[t];
+    }
+}
+
+void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group, Part part)
+{
+    pass->input = registers_part(self, stage->input, group, part);
+    pass->slope = registers_part(self, stage->slope, group, part);
+    pass->updates = stage->updates;
+    pass->estimate = stage->estimate;
+    pass->step = by_lane(self, self->system.step, group);
+    pass->rtol = (real)stage->rtol;
+    pass->atol = (real)stage->atol;
+    for (int u = 0; u < stage->updates; u++) {
+        pass->out[u] = registers_part(self, stage->update[u].out, group, part);
+        pass->base[u] = registers_part(self, stage->update[u].base, group, part);
+        sum_bind(&pass->sum[u], self, &stage->update[u].sum, group, part);
+    }
+    for (int e = 0; stage->estimate && e < 2; e++)
+        sum_bind(&pass->error[e], self, &stage->error[e], group, part);
+}
+
+INLINE void sum_unit(const BoundSum *sum, size_t at, const vec *slope, vec total[UNIT])
+{
+    UNROLLED(e, UNIT) total[e] = sum->own * slope[e];
+    for (int t = 0; t < sum->count; t++) {
+        const vec *term = sum->reg[t] + at, weight = splat(sum->weight[t]);
+        UNROLLED(e, UNIT) total[e] += weight * term[e];
+    }
+}
+
+INLINE void estimate_unit(const Pass *pass, size_t at, const vec *slope, vec errors[2])
+{
+    vec inverse_scale[UNIT], total[UNIT];
+    UNROLLED(e, UNIT) {
+        const vec size = vec_max(vec_abs(pass->base[0][at + e]), vec_abs(pass->out[0][at + e]));
+        inverse_scale[e] = 1 / (pass->atol + pass->rtol * size);
+    }
+    for (int which = 0; which < 2; which++) {
+        vec squares = {0};
+        sum_unit(&pass->error[which], at, slope, total);
+        UNROLLED(e, UNIT) {
+            const vec scaled = total[e] * inverse_scale[e];
+            squares += scaled * scaled;
+        }
+        errors[which] += squares;
+    }
+}
+
+void pass_apply(const Pass *pass, size_t offset, size_t count, const vec *slope, vec errors[2])
+{
+    static const vec no_slope[UNIT];
+    const vec step = pass->step;
+    for (size_t done = 0; done < count; done += UNIT) {
+        const size_t at = offset + done;
+        const vec *fresh = slope ? slope + done : no_slope;
+        vec total[UNIT];
+        for (int u = 0; u < pass->updates; u++) {
+            const vec *base = pass->base[u] + at;
+            vec *out = pass->out[u] + at;
+            sum_unit(&pass->sum[u], at, fresh, total);
+            UNROLLED(e, UNIT) out[e] = base[e] + step * total[e];
+        }
+        if (pass->estimate && errors)
+            estimate_unit(pass, at, fresh, errors);
+        if (pass->slope) {
+            vec *kept = pass->slope + at;
+            UNROLLED(e, UNIT) kept[e] = fresh[e];
+        }
+    }
+}

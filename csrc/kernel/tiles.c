@@ -1,0 +1,149 @@
+#include "tiles.h"
+#include "packed.h"
+
+#include <math.h>
+#include <string.h>
+
+enum {
+    /* What a band's own panels may take of the L2 cache under the packed product. */
+    BAND_BYTES = 400 << 10,
+    /* Under the other products, bands only keep the transposed tiles in few pages. */
+    BAND_SITES = 64,
+};
+
+static size_t site_index(const Tiles *self, int site, int axis)
+{
+    return (size_t)axis * self->panels * LANES + site;
+}
+
+static size_t operand_size(const Tiles *self)
+{
+    const Columns *shape = &self->shape;
+    return shape->panel_stride == 3 ? shape->row_stride * self->panels * LANES
+                                    : shape->panel_stride * self->panels;
+}
+
+static void load(System *system, int reg, int lane, const double *point)
+{
+    const Tiles *self = (Tiles *)system;
+    const Registers *registers = &self->registers;
+    real *a = (real *)registers->reg[reg];
+    (void)lane;
+    memset(a, 0, (registers->head + registers->body) * sizeof(vec));
+    EACH_COUPLED(registers->spec.axes, b)
+        memset(self->operand[b], 0, operand_size(self) * sizeof(vec));
+    for (int e = 0; point && e < 3 * registers->spec.sites; e++)
+        a[site_index(self, e / 3, e % 3)] = (real)point[e];
+}
+
+static void observe(System *system, const Blend *blend, const char *wanted)
+{
+    Tiles *self = (Tiles *)system;
+    const real *head = (real *)self->observed;
+    double spin[3] = {0}, squares[6] = {0}, cumulants[6], peak = 0;
+    (void)wanted;
+    registers_blend(&self->registers, blend, 0, HEAD, 0, self->registers.head, self->observed);
+    for (int i = 0; i < self->registers.spec.sites; i++) {
+        double a[3];
+        UNROLLED(m, 3) {
+            a[m] = head[site_index(self, i, m)];
+            spin[m] += a[m];
+            peak = fabs(a[m]) > peak ? fabs(a[m]) : peak;
+        }
+        UNROLLED(e, 6) squares[e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
+    }
+    for (int e = 0; e < 6; e++)
+        cumulants[e] = head[self->spins * LANES + e];
+    registers_report(&self->registers, 0, spin, squares, cumulants);
+    system->peak[0] = peak;
+}
+
+static void add_sites(System *system, int lane, double weight, double *sums)
+{
+    const Tiles *self = (Tiles *)system;
+    (void)lane;
+    for (int i = 0; i < self->registers.spec.sites; i++)
+        UNROLLED(m, 3) sums[3 * i + m] += weight * ((real *)self->observed)[site_index(self, i, m)];
+}
+
+static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
+{
+    const Tiles *self = (Tiles *)system;
+    const int sites = self->registers.spec.sites;
+    const real *a = (real *)self->observed;
+    (void)lane;
+    for (size_t t = 0; t < self->registers.body / TILE; t++) {
+        const int top = self->tile[t].row * LANES, left = self->tile[t].column * LANES;
+        vec c[TILE];
+        registers_blend(&self->registers, blend, 0, BODY, t * TILE, TILE, c);
+        for (int i = top; i < top + LANES; i++)
+            for (int j = i < left ? left : i + 1; j < min_int(left + LANES, sites); j++) {
+                double *pair = sums + ((size_t)i * sites + j) * 9;
+                UNROLLED(e, 9) {
+                    const double a_i = a[site_index(self, i, e / 3)];
+                    const double a_j = a[site_index(self, j, e % 3)];
+                    pair[e] += weight * (c[UNIT * (i - top) + e][j - left] + a_i * a_j);
+                }
+            }
+    }
+}
+
+static int band_rows(const Spec *spec)
+{
+    if (spec->product != PRODUCT_PACKED || !spec->axes)
+        return BAND_SITES / LANES;
+    const int panel_bytes = 4 * VECTOR_BYTES * spec->sites * __builtin_popcount(spec->axes);
+    return panel_bytes < BAND_BYTES ? BAND_BYTES / panel_bytes : 1;
+}
+
+static void order_tiles(Tiles *self, int rows)
+{
+    size_t t = 0;
+    for (int b = 0; b < self->bands; b++) {
+        const int top = b * rows, bottom = min_int(top + rows, self->panels);
+        self->band[b] = (Band){.rows = bottom - top, .first = t};
+        for (int column = top; column < self->panels; column++)
+            for (int row = top; row < min_int(bottom, column + 1); row++)
+                self->tile[t++] = (Tile){row, column};
+        self->band[b].end = t;
+    }
+}
+
+void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
+{
+    const int panels = ceil_div(spec->sites, LANES), rows = band_rows(spec);
+    const size_t tiles = (size_t)panels * (panels + 1) / 2;
+    self->panels = panels;
+    self->bands = ceil_div(panels, rows);
+    self->spins = ceil_div(3 * panels, UNIT) * UNIT;
+    self->registers = (Registers){
+        .system = {.lanes = 1, .unknowns = 1.5 * spec->sites * (3.0 * spec->sites - 1),
+                   .load = load, .observe = observe, .add_sites = add_sites,
+                   .add_pairs = add_pairs},
+        .spec = *spec, .groups = 1, .head = self->spins + UNIT, .body = tiles * TILE};
+    registers_reserve(&self->registers, arena);
+
+    /* Odd strides keep the rows of a tile, and the panels of a band, in different cache sets. */
+    if (spec->product == PRODUCT_BLAS)
+        self->shape = (Columns){3 * panels, 3 * panels | 1, 3};
+    else
+        self->shape = (Columns){3 * panels, 3, 3 * panels * LANES + 1};
+    EACH_COUPLED(spec->axes, b) {
+        self->operand[b] = TAKE(arena, vec, operand_size(self));
+        self->spare[b] = TAKE(arena, vec, operand_size(self));
+    }
+    packed_reserve(self->packed, spec, LANES, arena);
+    product_reserve(&self->product, spec, arena);
+
+    self->field = TAKE(arena, vec, self->spins);
+    self->mean_field = TAKE(arena, vec, self->spins);
+    self->slope = TAKE(arena, vec, self->registers.head);
+    self->observed = TAKE(arena, vec, self->registers.head);
+    self->tile = TAKE(arena, Tile, tiles);
+    self->band = TAKE(arena, Band, self->bands);
+    if (!arena->memory)
+        return;
+    order_tiles(self, rows);
+    for (int e = 0; e < 3 * spec->sites; e++)
+        ((real *)self->field)[site_index(self, e / 3, e % 3)] = (real)spec->field[e];
+}

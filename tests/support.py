@@ -1,0 +1,164 @@
+"""Models, dense operators and launchers that many tests share."""
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.linalg
+
+from bbgky_mpi.models.model import Model
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+OBSERVABLES = ("spin", "covariance", "squeezing_db")
+RESULT_ARRAYS = (*OBSERVABLES, *(f"{name}_err" for name in OBSERVABLES), "site_spin", "alive")
+
+
+def random_model(sites, axes="xyz", seed=0):
+    """Couplings, fields and a pure product state with no symmetry at all."""
+    rng = np.random.default_rng(seed)
+
+    def matrix():
+        upper = np.triu(rng.normal(size=(sites, sites)), 1) / np.sqrt(sites)
+        return upper + upper.T
+
+    bloch = rng.normal(size=(sites, 3))
+    return Model(
+        tuple(matrix() if axis in axes else None for axis in "xyz"),
+        rng.normal(size=(sites, 3)),
+        bloch / np.linalg.norm(bloch, axis=1, keepdims=True),
+    )
+
+
+def model_settings(model, stop=0.5, points=6, pairs=False, **method):
+    """The run-file tables that give `model`."""
+    return {
+        "couplings": {"matrices": {"xyz"[axis]: j for axis, j in model.coupled.items()}},
+        "field": {"h": model.field},
+        "initial": {"bloch": model.bloch},
+        "method": method,
+        "time": {"stop": stop, "points": points},
+        "output": {"pairs": pairs},
+    }
+
+
+def chain_settings(sites=5, stop=0.4, points=5, pairs=False, **method):
+    """The paper's transverse-field Ising chain."""
+    return {
+        "lattice": {"kind": "chain", "shape": [sites]},
+        "couplings": {"kind": "power_law", "alpha": 0.5},
+        "field": {"h": [1, 0, 0]},
+        "method": method,
+        "time": {"stop": stop, "points": points},
+        "output": {"pairs": pairs},
+    }
+
+
+def pauli_operators(sites):
+    """s_i^m as dense matrices, (N, 3, 2^N, 2^N)."""
+    return np.array(
+        [
+            [np.kron(np.kron(np.eye(2**i), s), np.eye(2 ** (sites - 1 - i))) for s in PAULI]
+            for i in range(sites)
+        ]
+    )
+
+
+def hamiltonian(model):
+    s = pauli_operators(model.sites)
+    pairs = np.einsum("mij,imab,jmbc->ac", model.dense_couplings(), s, s, optimize=True)
+    return -pairs / 2 - np.einsum("im,imab->ab", model.field, s)
+
+
+def product_operator(vectors):
+    return functools.reduce(np.kron, [(np.eye(2) + np.tensordot(a, PAULI, 1)) / 2 for a in vectors])
+
+
+def expectations(operator):
+    """<s_i^m> (N, 3), and the real part of <s_i^m s_j^n> (N, N, 3, 3)."""
+    s = pauli_operators(int(np.log2(len(operator))))
+    return (
+        np.einsum("imab,ba->im", s, operator).real,
+        np.einsum("imab,jnbc,ca->ijmn", s, s, operator, optimize=True).real,
+    )
+
+
+def evolve_densely(model, times):
+    """The site spins and pairs of the model's initial state at each time."""
+    h, start = hamiltonian(model), product_operator(model.bloch)
+    turns = [scipy.linalg.expm(-1j * h * t) for t in times]
+    found = [expectations(u @ start @ u.conj().T) for u in turns]
+    return np.array([one for one, _ in found]), np.array([two for _, two in found])
+
+
+def assert_same_result(first, second, tolerance=1e-9):
+    assert first.trajectories == second.trajectories
+    assert first.trusted_until == second.trusted_until
+    for name in RESULT_ARRAYS + ("pair",) * (first.pair is not None):
+        np.testing.assert_allclose(
+            getattr(first, name), getattr(second, name), tolerance, tolerance, err_msg=name
+        )
+
+
+def launcher(ranks):
+    """The start of a command line that runs Python on so many real ranks; None for no launcher."""
+    if ranks is None:
+        return [sys.executable]
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    mpiexec = os.environ.get("MPIEXEC") or beside_python or shutil.which("mpiexec")
+    assert mpiexec, "these tests need an MPI: pip install mpich, or set MPIEXEC"
+    return [mpiexec, "-n", str(ranks), sys.executable]
+
+
+def environment(**variables):
+    """Open MPI needs leave to oversubscribe, and to run in a container as root."""
+    leave = ("MCA_rmaps_base_oversubscribe", "ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM")
+    inherited = {name: value for name, value in os.environ.items() if name != "BBGKY_MPI"}
+    return inherited | {f"OMPI_{name}": "1" for name in leave} | variables
+
+
+def run_python(*arguments, ranks=None, cwd=None, timeout=120, **variables):
+    return subprocess.run(
+        [*launcher(ranks), *map(str, arguments)],
+        cwd=cwd,
+        env=environment(**variables),
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+
+
+def run_command(*arguments, **options):
+    return run_python("-m", "bbgky_mpi", *arguments, **options)
+
+
+def start_command(*arguments, ranks=None, cwd=None):
+    return subprocess.Popen(
+        [*launcher(ranks), "-m", "bbgky_mpi", *map(str, arguments)],
+        cwd=cwd,
+        env=environment(),
+        stdin=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def rank_ids(process):
+    """The process ids of the ranks that `process` started, or its own if it is the one rank."""
+    found, waiting = [], [process.pid]
+    while waiting:
+        pid = waiting.pop()
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            waiting += map(int, (task / "children").read_text().split())
+        if Path(f"/proc/{pid}/cmdline").read_bytes().startswith(os.fsencode(sys.executable)):
+            found.append(pid)
+    return sorted(found)
+
+
+def sets(overrides):
+    """{"table.key": value} as --set options."""
+    return [word for key, value in overrides.items() for word in ("--set", f"{key}={value}")]

@@ -1,0 +1,132 @@
+import numpy as np
+import pytest
+from support import random_model
+
+from bbgky_mpi._backend.dop853 import Dop853
+from bbgky_mpi._backend.system import System
+from bbgky_mpi.config.schema import Method
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.sampling import RandomPoints
+from bbgky_mpi.trajectories import reference
+from bbgky_mpi.trajectories.evolver import Evolver, find_path
+
+NO_PAIRS = np.empty(0, np.int64)
+LAYOUTS = [{"order": 1}, {"layout": "lanes"}, {"layout": "tiles"}]
+MODEL = random_model(5)
+POINT = MODEL.bloch * 1.2
+#: Unevenly spaced, so that they fall inside steps.
+TIMES = np.array([0, 0.013, 0.21, 0.22, 0.5377, 0.8])
+
+
+def truth(order):
+    a, c = reference.integrate(MODEL, POINT, TIMES, order, rtol=3e-14, atol=1e-15)
+    return a, c.transpose(0, 3, 4, 1, 2) + np.einsum("tim,tjn->tijmn", a, a)
+
+
+def evolve(**settings):
+    evolver = Evolver(MODEL, Method(**settings), TIMES, np.arange(len(TIMES)))
+    return evolver.evolve(POINT[None], np.ones(1)), evolver.evaluations
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "settings", [{"rtol": 1e-11, "atol": 1e-13}, {"integrator": "rk4", "step": 0.001}]
+)
+def test_agrees_with_scipy_between_steps(layout, settings):
+    a, pair = truth(layout.get("order", 2))
+    batch, _ = evolve(**layout, **settings)
+    upper = np.triu(np.ones((5, 5)), 1)[:, :, None, None]
+    np.testing.assert_allclose(batch.site_sums, a, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(batch.pair_sums, pair * upper, rtol=0, atol=1e-9)
+    second = 5 + 2 * (pair * upper).sum(axis=(1, 2))[:, 1, 1]
+    np.testing.assert_allclose(batch.moments[0, :, 4], second, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_rk4_is_of_fourth_order(layout):
+    a, _ = truth(layout.get("order", 2))
+    errors = [
+        np.abs(evolve(integrator="rk4", step=step, **layout)[0].site_sums - a).max()
+        for step in (0.02, 0.01, 0.005)
+    ]
+    np.testing.assert_allclose(-np.diff(np.log2(errors)), 4, atol=0.25)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_dop853_is_of_eighth_order(layout):
+    """One step of size h errs by h^9 at its end, and by h^8 in its dense output."""
+    order, errors = layout.get("order", 2), []
+    for step in (0.06, 0.04):
+        times = np.array([0.37 * step, step])
+        system = System(MODEL, find_path(MODEL, Method(**layout)), Dop853.registers(False))
+        stepper = Dop853(system, times, np.full(2, -1), step, 10, rtol=0.5, atol=0.5)
+        sites, outputs = np.zeros((2, 5, 3)), (np.zeros((1, 2, 9)), np.zeros(1, np.int64))
+        stepper.evolve(POINT[None], np.ones(1), *outputs, sites, None, lambda: None)
+        assert stepper.evaluations == 16
+        a, _ = reference.integrate(
+            MODEL, POINT, times, order, rtol=3e-14, atol=1e-16, max_step=0.002
+        )
+        errors.append(np.abs(sites - a).max(axis=(1, 2)))
+    np.testing.assert_allclose(np.log(errors[0] / errors[1]) / np.log(1.5), [8, 9], atol=0.4)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_error_follows_the_tolerance(layout):
+    a, _ = truth(layout.get("order", 2))
+    counts = []
+    for rtol in (1e-4, 1e-7, 1e-10):
+        batch, evaluations = evolve(rtol=rtol, atol=rtol / 100, **layout)
+        assert np.abs(batch.site_sums - a).max() < 30 * rtol
+        counts.append(evaluations)
+    assert counts[0] < counts[1] < counts[2] < 10 * counts[0]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("settings", [{}, {"integrator": "rk4", "step": 0.03}])
+def test_output_times_do_not_change_the_steps(layout, settings):
+    method, found = Method(**layout, **settings), []
+    for times in (np.array([0.4, 0.8]), np.arange(41) / 50):
+        found.append(Evolver(MODEL, method, times, NO_PAIRS).evolve(POINT[None], np.ones(1)))
+    np.testing.assert_allclose(found[0].moments, found[1].moments[:, [20, 40]], rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_energy_is_conserved_along_a_trajectory(layout):
+    batch, _ = evolve(rtol=1e-11, atol=1e-13, **layout)
+    energy = -np.einsum("mij,tijmm->t", MODEL.dense_couplings(), batch.pair_sums)
+    energy -= np.einsum("im,tim->t", MODEL.field, batch.site_sums)
+    assert np.ptp(batch.site_sums, axis=0).max() > 1
+    assert np.ptp(energy) < 1e-9
+
+
+def diverging_model():
+    distance = np.abs(np.subtract.outer(np.arange(11), np.arange(11))) + np.eye(11)
+    along_x = np.tile([1.0, 0, 0], (11, 1))
+    return Model((None, None, distance**-0.5 - np.eye(11)), along_x, along_x)
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"integrator": "rk4", "step": 0.01}, {"precision": "single", "rtol": 1e-5}]
+)
+def test_a_diverging_lane_leaves_the_others_as_they_would_be_alone(settings):
+    model = diverging_model()
+    points, weights = RandomPoints(model, "all", 0).draw(range(40))
+    evolver = Evolver(model, Method(layout="lanes", **settings), np.linspace(0, 1.5, 16), NO_PAIRS)
+    together = evolver.evolve(points, weights)
+    assert 5 < together.alive[:, -1].sum() < 35
+    for k in range(40):
+        alone = evolver.evolve(points[k : k + 1], weights[:1])
+        np.testing.assert_array_equal(alone.moments[0], together.moments[k])
+
+
+@pytest.mark.parametrize("layout", ["lanes", "tiles"])
+@pytest.mark.parametrize(
+    "settings", [{}, {"integrator": "rk4", "step": 0.05}, {"precision": "single", "rtol": 1e-5}]
+)
+def test_a_pole_ends_a_trajectory_even_without_a_bound(layout, settings):
+    model = diverging_model()
+    method = Method(layout=layout, bound=1e100, **settings)
+    evolver = Evolver(model, method, np.linspace(0, 2, 9), NO_PAIRS)
+    batch = evolver.evolve(*RandomPoints(model, "all", 0).draw(range(24)))
+    assert batch.alive[:, 0].all() and not batch.alive[:, -1].all()
+    assert np.isfinite(batch.moments).all() and np.isfinite(batch.site_sums).all()
