@@ -1,1 +1,36 @@
-"""Quantum spin dynamics from phase-space sampling of BBGKY trajectories."""
+"""Quantum spin dynamics from phase-space sampling of BBGKY trajectories.
+
+The names here are the whole public interface. The modules behind them may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bbgky_mpi.errors import InputError, RunError, RunStopped
+from bbgky_mpi.version import __version__
+
+if TYPE_CHECKING:
+    from bbgky_mpi.results.merging import merge
+    from bbgky_mpi.results.result import Result
+    from bbgky_mpi.results.storage import load
+    from bbgky_mpi.simulation.running import run
+
+__all__ = ["InputError", "Result", "RunError", "RunStopped", "__version__", "load", "merge", "run"]
+
+# Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
+_HOMES = {
+    "Result": "results.result",
+    "load": "results.storage",
+    "merge": "results.merging",
+    "run": "simulation.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

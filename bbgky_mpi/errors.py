@@ -12,3 +12,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A sound run that could not go on, such as on a full disk. Exit status 1."""
+
+
+class RunStopped(RunError):
+    """A run that a signal or its time budget stopped, after a checkpoint. Exit status 75."""

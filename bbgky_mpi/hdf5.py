@@ -9,6 +9,7 @@ File = h5py.File
 Group = h5py.Group
 Dataset = h5py.Dataset
 HardLink = h5py.HardLink
+TEXT = h5py.string_dtype()
 
 
 def is_hdf5(path: Path) -> bool:

@@ -1,0 +1,5 @@
+import sys
+
+from bbgky_mpi.cli import main
+
+sys.exit(main())

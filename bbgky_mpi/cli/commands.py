@@ -1,0 +1,156 @@
+"""What each command does. Each imports what it needs, so that the others start quickly."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import bbgky_mpi
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.parallel import Team
+
+DEFAULT_PRESET = "penning217"
+
+Command = Callable[[Namespace, Team], None]
+
+
+def _on_root(action: Callable[[Namespace], None]) -> Command:
+    return lambda options, team: team.on_root(lambda: action(options))
+
+
+def _source(options: Namespace) -> str:
+    if options.source is None:
+        log.info(f"No run file given: using the preset {DEFAULT_PRESET}. See --help for more.")
+    return DEFAULT_PRESET if options.source is None else options.source
+
+
+def _refuse_overwrite(path: str, options: Namespace) -> None:
+    if os.path.isfile(path) and not options.force:
+        raise InputError(f"{path} exists already. Give another name, or add --force to replace it.")
+
+
+def run(options: Namespace, team: Team) -> None:
+    from bbgky_mpi.simulation.running import Request, execute
+
+    source, (shard, shards) = _source(options), options.shard
+    default = Path(source).stem + (f".shard-{shard}-of-{shards}" if shards > 1 else "") + ".h5"
+    request = Request(
+        source,
+        options.output or default,
+        options.overrides,
+        resume=options.resume,
+        force=options.force,
+        shard=options.shard,
+        walltime=options.walltime,
+    )
+    execute(team, request)
+
+
+@_on_root
+def presets(options: Namespace) -> None:
+    from bbgky_mpi.config import preset_names, preset_summary, preset_text
+
+    if options.name is not None:
+        print(preset_text(options.name), end="")
+        return
+    width = max(map(len, preset_names()))
+    for name in preset_names():
+        print(f"{name:<{width}}  {preset_summary(name)}")
+
+
+@_on_root
+def show(options: Namespace) -> None:
+    from bbgky_mpi.results.summary import describe
+
+    for number, path in enumerate(options.results):
+        result = bbgky_mpi.load(path)
+        if len(options.results) > 1:
+            print("\n" * (number > 0) + f"# {path}")
+        print(result.run_file if options.run_file else describe(result))
+
+
+@_on_root
+def plot(options: Namespace) -> None:
+    from bbgky_mpi import plots
+
+    paths = [Path(path) for path in options.results]
+    results = [bbgky_mpi.load(path) for path in paths]
+    mapped = any(value is not None for value in (options.pairs, options.time, options.site))
+    if mapped and (len(results) > 1 or options.quantity):
+        raise InputError("A correlation map takes one result, and no --quantity. Draw it apart.")
+    if mapped:
+        component = options.pairs or "zz"
+        figure = plots.plot_correlations(results[0], options.time, options.site, component)
+    else:
+        names = [path.stem for path in paths]
+        labels = options.label or (names if len(set(names)) == len(names) else options.results)
+        quantities = [name for entry in options.quantity or () for name in entry.split(",")]
+        figure = plots.plot_results(results, labels, quantities or plots.DEFAULT_QUANTITIES)
+    output = options.output or paths[0].with_name(f"{paths[0].stem}{'-pairs' * mapped}.png")
+    plots.save(figure, output)
+    log.info(f"Picture: {output}")
+
+
+@_on_root
+def export(options: Namespace) -> None:
+    from bbgky_mpi.results.export import write_csv, write_site_csv
+
+    result, write = bbgky_mpi.load(options.result), write_site_csv if options.sites else write_csv
+    if options.output in (None, "-"):
+        write(result, sys.stdout)
+        return
+    _refuse_overwrite(options.output, options)
+    try:
+        with open(options.output, "w", encoding="utf-8", newline="") as stream:
+            write(result, stream)
+    except OSError as error:
+        raise InputError(
+            f"{options.output}: cannot write there: {error.strerror}. Give -o another path."
+        ) from None
+
+
+@_on_root
+def merge(options: Namespace) -> None:
+    from bbgky_mpi.results.summary import summarize
+
+    result = bbgky_mpi.merge(options.results, options.output, force=options.force)
+    log.info(f"Merged {len(options.results)} files: {result.trajectories:,} trajectories.")
+    log.info(f"{summarize(result)}\nResult: {options.output}")
+
+
+@_on_root
+def estimate(options: Namespace) -> None:
+    from bbgky_mpi.simulation import estimating
+
+    print(estimating.estimate(options.source, options.overrides, options.cores, options.memory))
+
+
+@_on_root
+def crystal(options: Namespace) -> None:
+    from bbgky_mpi import plots
+    from bbgky_mpi.models.build import build_crystal, build_model
+    from bbgky_mpi.results.export import write_matrix
+    from bbgky_mpi.simulation.setup import read_source
+
+    if options.export:
+        _refuse_overwrite(options.export, options)
+    config, _ = read_source(_source(options), options.overrides)
+    ions, drive = build_crystal(config)
+    coupled = build_model(config).coupled
+    if not coupled:
+        raise InputError(
+            f"{config.name}: couplings.j is zero: there is no J to draw. Set one axis."
+        )
+    couplings = coupled[max(coupled)]
+    print(
+        f"{len(couplings)} ions; axial modes from {ions.mode_hz[0] / 1e3:.2f} to "
+        f"{ions.mode_hz[-1] / 1e3:.2f} kHz\n"
+        f"Detuning {drive.detuning_hz / 1e3:.4g} kHz; J falls off with exponent "
+        f"{drive.exponent:.3f}, and has a mean row sum of {couplings.sum(axis=1).mean():.6g}"
+    )
+    plots.save(plots.plot_crystal(ions, drive, couplings), options.output)
+    log.info(f"Picture: {options.output}")
+    if options.export:
+        write_matrix(couplings, options.export)
+        log.info(f"Couplings: {options.export}")

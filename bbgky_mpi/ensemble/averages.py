@@ -1,0 +1,105 @@
+"""From sums to a result, with standard errors by the jackknife over blocks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config import Config
+from bbgky_mpi.ensemble import control
+from bbgky_mpi.ensemble.ledger import is_complete
+from bbgky_mpi.ensemble.sums import Checkpoint
+from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.observables import squeezing_db
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
+
+#: A result is trusted while no more than this fraction of the trajectories has diverged.
+TRUSTED_LOSS = 0.005
+
+
+def average(
+    checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
+) -> Result:
+    sums, method, times = checkpoint.sums, config.method, config.times
+    used = sums["weight"] > 0
+    moments, alive = sums["moments"][used], sums["alive"][used, :, None]
+    symmetry, cheap_shifts, site_shift = Symmetry(), None, 0.0
+    if "gram" in sums:
+        symmetry = find_symmetry(model)
+        correction = control.correct(sums, times, symmetry.moments)
+        moments = (moments + correction.moments[used]) * symmetry.moments
+        cheap_shifts = correction.cheap_shifts[used] * symmetry.moments
+        site_shift = correction.moments.sum(axis=0)[:, None, :3] / model.sites
+
+    total, weight = moments.sum(axis=0), alive.sum(axis=0)
+    values = _observables(_ratio(total, weight), model)
+    replicas = [_ratio(total - moments, weight - alive)]
+    if cheap_shifts is not None:
+        replicas.append(_ratio(total + cheap_shifts, weight))
+    spreads = [[_jackknife_variance(v) for v in _observables(r, model)] for r in replicas]
+    errors = [np.sqrt(sum(parts)) for parts in zip(*spreads, strict=True)]
+
+    shares = checkpoint.shares
+    if method.trajectories == "enumerate" or method.sampling == "none":
+        # The whole sum has no sampling error, and a part of it is no random sample.
+        whole = checkpoint.count >= shares[0].total
+        errors = [np.full_like(value, 0 if whole else np.nan) for value in values]
+    errors = [np.where(np.isnan(v), np.nan, e) for v, e in zip(values, errors, strict=True)]
+
+    trusted = weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()
+    indices = config.pair_indices
+    planned = sum(share.planned for share in shares)
+    return Result(
+        time=times,
+        spin=values[0],
+        spin_err=errors[0],
+        covariance=values[1],
+        covariance_err=errors[1],
+        squeezing_db=values[2],
+        squeezing_db_err=errors[2],
+        site_spin=_ratio(sums["sites"] + site_shift, weight[:, None]) * symmetry.spin,
+        alive=sums["survivors"].astype(np.int64),
+        pair=_pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None,
+        pair_time=times[indices] if len(indices) else None,
+        trajectories=checkpoint.count,
+        trusted_until=float(times[trusted].max(initial=0)) if checkpoint.count else 0.0,
+        run_file=config.to_toml(),
+        model=model,
+        complete=is_complete(shares),
+        details={**details, "planned_trajectories": planned},
+    )
+
+
+def _ratio(total: Floats, weight: Floats) -> Floats:
+    """NaN where no trajectory is left."""
+    return total / np.where(weight > 0, weight, np.nan)
+
+
+def _observables(moments: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
+    spin = moments[..., :3]
+    covariance = -spin[..., :, None] * spin[..., None, :]
+    for place, (m, n) in enumerate(MOMENT_PAIRS, start=3):
+        covariance[..., m, n] += moments[..., place]
+        covariance[..., n, m] = covariance[..., m, n]
+    return spin, covariance, squeezing_db(spin, covariance, model.sites)
+
+
+def _jackknife_variance(replicas: Floats) -> Floats:
+    """From the values with each block left out in turn. NaN unless two of them are defined."""
+    defined = np.isfinite(replicas)
+    count = np.where(defined.sum(axis=0) > 1, defined.sum(axis=0), np.nan)
+    mean = replicas.sum(axis=0, where=defined) / count
+    return ((replicas - mean) ** 2).sum(axis=0, where=defined) * (count - 1) / count
+
+
+def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:
+    pair = np.empty_like(sums)
+    sites = np.arange(sums.shape[1])
+    for mean, total, weight in zip(pair, sums, weights, strict=True):
+        upper = _ratio(total, weight) * np.less.outer(sites, sites)[:, :, None, None]
+        np.add(upper, upper.transpose(1, 0, 3, 2), out=mean)
+        mean *= symmetry.pair
+        mean[sites, sites] = np.eye(3)
+    return pair

@@ -1,0 +1,120 @@
+"""Control variates: most of the scatter of a costly trajectory is that of order 1.
+
+Each trajectory is run again at order 1, and its moments y are regressed on the order-1 moments
+x at that and nearby times. The mean of x is known far better, from many further cheap
+trajectories, so y - beta (x - <x>) has the mean of y and a fraction of its variance. The blocks
+fall into folds, and the beta that corrects a fold is fitted on the others: it adds no bias, and
+cannot flatter the error bars.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.config.schema import Method
+from bbgky_mpi.ensemble.sums import BLOCKS, Sums, add_by_block
+from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
+
+FOLDS = 8
+
+#: The times of the regressors, as multiples of the time corrected, in order of usefulness.
+#: They are part of the checkpoint format.
+_NEARBY = (1.0, 0.8, 1.2, 0.55, 1.45)
+#: A row holds 1 and the regressors; then whether the trajectory is alive, and its moments.
+_ALIVE = 1 + len(_NEARBY) * MOMENTS
+_ROW = _ALIVE + 1 + MOMENTS
+
+#: Fitting p regressors to n trajectories adds about p/n to the variance: keep that small.
+_TRAJECTORIES_PER_REGRESSOR = 12
+#: A regressor whose variance is below this fraction of its mean square is a constant.
+_CONSTANT = 1e-10
+#: Added to the regressors' correlation matrix, which nearby times make almost singular.
+_RIDGE = 1e-6
+
+
+def control_shapes(times: int) -> dict[str, tuple[int, ...]]:
+    """The order-1 moments of the same and of further phase points, and the rows' Gram matrix."""
+    by_block = (BLOCKS, times, MOMENTS)
+    return {"paired": by_block, "cheap": by_block, "gram": (FOLDS, times, _ROW, _ROW)}
+
+
+def cheap_method(method: Method) -> Method:
+    return replace(method, order=1, layout="auto", product="auto")
+
+
+def default_ratio(sites: int) -> int:
+    """Cheap trajectories for each costly one, so that they take about a third of the time."""
+    return int(np.clip(0.75 * sites, 8, 400))
+
+
+def nearby_times(times: Floats) -> Ints:
+    """For each time, the indices (T, len(_NEARBY)) of its regressors' times."""
+    return np.searchsorted((times[1:] + times[:-1]) / 2, np.outer(times, _NEARBY))
+
+
+def add_paired(
+    sums: Sums, blocks: Ints, nearby: Ints, costly: Trajectories, paired: Floats
+) -> None:
+    add_by_block(sums["paired"], blocks, np.ones(len(blocks)), paired)
+    for fold in np.unique(blocks % FOLDS):
+        chosen = blocks % FOLDS == fold
+        alive = costly.alive[chosen, :, None]
+        regressors = paired[chosen][:, nearby].reshape(*alive.shape[:2], -1)
+        rows = np.concatenate([np.ones_like(alive), regressors, alive, costly.moments[chosen]], 2)
+        sums["gram"][fold] += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """What the regression does to the blocks' sums of moments.
+
+    Attributes:
+        moments: to add to each block, (B, T, MOMENTS).
+        cheap_shifts: the change of their total when a block of the cheap sample is left out.
+    """
+
+    moments: Floats
+    cheap_shifts: Floats
+
+
+def correct(sums: Sums, times: Floats, even: Floats) -> Correction:
+    """`even` (MOMENTS) is 0 for the moments that vanish by symmetry, and 1 for the others."""
+    weight, nearby = sums["weight"], nearby_times(times)
+    total = sums["cheap"].sum(axis=0)
+    mean = total / max(weight.sum(), 1)
+    left_out = (total - sums["cheap"]) / np.maximum(weight.sum() - weight, 1)[:, None, None]
+    excess = sums["paired"] - weight[:, None, None] * mean
+
+    def predict(moments: Floats, slopes: Floats) -> Floats:
+        regressors = moments[:, nearby].reshape(*moments.shape[:2], -1)
+        return (regressors.swapaxes(0, 1) @ slopes).swapaxes(0, 1)
+
+    gram = sums["gram"].sum(axis=0)
+    corrections, all_slopes = np.zeros_like(excess), np.zeros((len(times), _ALIVE - 1, MOMENTS))
+    for fold in range(FOLDS):
+        slopes = _fit(gram - sums["gram"][fold], even)
+        corrections[fold::FOLDS] = -predict(excess[fold::FOLDS], slopes)
+        all_slopes += weight[fold::FOLDS].sum() * slopes
+    return Correction(corrections, predict(left_out - mean, all_slopes))
+
+
+def _fit(gram: Floats, even: Floats) -> Floats:
+    """Least-squares slopes (T, regressors, MOMENTS).
+
+    The target is alive * (y - <y>), which is what moves an average over the survivors.
+    """
+    x, y = slice(1, _ALIVE), slice(_ALIVE + 1, None)
+    count = gram[0, 0, 0]
+    used_times = int(count / (_TRAJECTORIES_PER_REGRESSOR * even.sum()))
+    usable = np.outer(np.arange(len(_NEARBY)) < used_times, even).ravel() > 0
+
+    centred = gram - gram[:, :1] * gram[:, :, :1] / max(count, 1)
+    variance = centred[:, x, x].diagonal(axis1=1, axis2=2)
+    usable = usable & (variance > _CONSTANT * gram[:, x, x].diagonal(axis1=1, axis2=2))
+    scale = (usable / np.sqrt(np.where(usable, variance, 1)))[:, :, None]
+
+    survivors_mean = gram[:, :1, y] / np.maximum(gram[:, :1, _ALIVE, None], 1)
+    targets = centred[:, x, y] - centred[:, x, _ALIVE, None] * survivors_mean
+    correlation = scale * centred[:, x, x] * scale.swapaxes(1, 2) + _RIDGE * np.eye(_ALIVE - 1)
+    return scale * np.linalg.solve(correlation, scale * targets)

@@ -1,0 +1,139 @@
+"""Handing out trajectories as ranks come free.
+
+Rank 0 works like the others, and answers them between the stages of its own trajectories. The
+others listen in the same way, so a checkpoint or a stop waits for no trajectory to end.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from enum import Enum, auto
+
+from bbgky_mpi.ensemble.accumulator import Accumulator
+from bbgky_mpi.ensemble.ledger import Spans, unite
+from bbgky_mpi.ensemble.sums import Sums
+from bbgky_mpi.parallel import Team, nap
+from bbgky_mpi.stopping import StopRequest
+
+
+class _Say(Enum):
+    READY = auto()  # to rank 0, with the number of trajectories just finished
+    STOP = auto()  # to rank 0, with the reason
+    GONE = auto()  # to rank 0: the answer to END, and a rank's last message
+    WORK = auto()  # from rank 0, with a span
+    POOL = auto()
+    END = auto()
+
+
+class _Abandon(Exception):
+    """Unwinds a batch that is under way."""
+
+
+def _pool(team: Team, accumulator: Accumulator) -> tuple[Sums, Spans]:
+    done = unite(span for spans in team.gather(accumulator.done) for span in spans)
+    return {name: team.reduce(array) for name, array in accumulator.sums.items()}, done
+
+
+class Dispatcher:
+    """Rank 0's side. The other ranks are in `serve` until `end` is called."""
+
+    def __init__(self, team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
+        self._team, self._accumulator, self._stop = team, accumulator, stop
+        self._waiting: deque[tuple[int, int]] = deque()
+        self._idle: list[int] = []
+        self._gone = 0
+        #: Trajectories finished by all ranks.
+        self.finished = 0
+
+    def run(self, spans: Spans, watch: Callable[[], None]) -> bool:
+        """Run the spans, and call `watch` often. False if a stop request came first."""
+        self._waiting = deque(spans)
+        goal = self.finished + sum(stop - start for start, stop in spans)
+
+        def poll() -> None:
+            self._listen()
+            if self.finished < goal and self._stop.reason():
+                raise _Abandon
+            while self._idle and self._waiting:
+                self._team.send(self._idle.pop(), (_Say.WORK, self._next_span()))
+            watch()
+
+        with suppress(_Abandon):
+            while self.finished < goal:
+                poll()
+                if self._waiting:
+                    start, stop = self._next_span()
+                    self._accumulator.add(start, stop, poll)
+                    self.finished += stop - start
+                else:
+                    nap()
+        return self.finished == goal
+
+    def pool(self) -> tuple[Sums, Spans]:
+        """The sums of all ranks so far, and the trajectories in them."""
+        self._tell_all(_Say.POOL)
+        return _pool(self._team, self._accumulator)
+
+    def end(self) -> None:
+        self._tell_all(_Say.END)
+        while self._gone < self._team.size - 1:
+            self._listen()
+            nap()
+
+    def _tell_all(self, word: _Say) -> None:
+        for rank in range(1, self._team.size):
+            self._team.send(rank, (word, None))
+
+    def _listen(self) -> None:
+        while message := self._team.receive():
+            rank, (word, value) = message
+            if word is _Say.READY:
+                self.finished += value
+                self._idle.append(rank)
+            elif word is _Say.STOP:
+                self._stop.request(value)
+            else:
+                self._gone += 1
+
+    def _next_span(self) -> tuple[int, int]:
+        """Batches shrink towards the end, so that the ranks finish together."""
+        size, lanes = self._accumulator.batch, self._accumulator.evolver.lanes
+        if self._team.size > 1:
+            left = sum(stop - start for start, stop in self._waiting)
+            size = min(size, max(1, left // (2 * self._team.size * lanes)) * lanes)
+        start, stop = self._waiting.popleft()
+        if start + size < stop:
+            self._waiting.appendleft((start + size, stop))
+        return start, min(stop, start + size)
+
+
+def serve(team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
+    """The side of every rank but 0."""
+    work: list[tuple[int, int]] = []
+    reported = False
+
+    def poll() -> None:
+        nonlocal reported
+        if not reported and (reason := stop.reason()):
+            team.send(0, (_Say.STOP, reason))
+            reported = True
+        while message := team.receive():
+            _, (word, span) = message
+            if word is _Say.WORK:
+                work.append(span)
+            elif word is _Say.POOL:
+                _pool(team, accumulator)
+            else:
+                raise _Abandon
+
+    team.send(0, (_Say.READY, 0))
+    with suppress(_Abandon):
+        while True:
+            poll()
+            if work:
+                start, end = work.pop()
+                accumulator.add(start, end, poll)
+                team.send(0, (_Say.READY, end - start))
+            else:
+                nap()
+    team.send(0, (_Say.GONE, None))

@@ -1,0 +1,100 @@
+"""Rank 0's conduct of a sampled run: its goals, its checkpoints and its result."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from bbgky_mpi.config import Config
+from bbgky_mpi.ensemble.averages import average
+from bbgky_mpi.ensemble.dispatch import Dispatcher
+from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.sums import Checkpoint, add_sums
+from bbgky_mpi.errors import log
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.progress import Progress
+from bbgky_mpi.results.result import Result
+
+#: `target_error` is tested at fixed counts, so that where a run ends does not depend on the
+#: ranks or on interruptions: first where an error bar can be believed, then at this ratio.
+_FIRST_GOAL, _GOAL_RATIO = 256, 1.25
+
+Save = Callable[[Result, Checkpoint], None]
+
+
+class Driver:
+    """`earlier` is what a resumed run already has; its one share is the work to do."""
+
+    def __init__(
+        self,
+        model: Model,
+        config: Config,
+        earlier: Checkpoint,
+        details: dict[str, str | int | float],
+        dispatcher: Dispatcher,
+        save: Save | None,
+    ) -> None:
+        self._model, self._config, self._earlier = model, config, earlier
+        self._details, self._dispatcher, self._save = details, dispatcher, save
+        (self._share,) = earlier.shares
+        self._started = time.monotonic()
+        self._next_checkpoint = self._started + config.output.checkpoint_seconds
+
+    def run(self) -> Result:
+        """Work to the end or to a stop request, and save. The result may be partial."""
+        planned, before = self._share.planned, self._share.count
+        with Progress(max(planned, before), before, "trajectories") as progress:
+
+            def watch() -> None:
+                progress.update(before + self._dispatcher.finished)
+                if self._save and time.monotonic() >= self._next_checkpoint:
+                    self._checkpoint()
+
+            for goal in self._goals():
+                if not self._dispatcher.run(self._share.missing(goal), watch):
+                    break
+                self._share = self._share.including([(0, goal)])
+                reached = goal < planned and goal == self._share.count
+                if reached and meets_target(self._pool()[0], self._config, self._share):
+                    self._share = replace(self._share, total=goal * self._share.shards)
+                    break
+        result, target = self._checkpoint(), self._config.method.target_error
+        if target and result.complete and not meets_target(result, self._config, self._share):
+            log.warning(
+                f"method.target_error = {target:g} dB was not reached. Raise "
+                "method.trajectories, and continue with --resume."
+            )
+        return result
+
+    def _goals(self) -> Iterator[int]:
+        goal = _FIRST_GOAL
+        while self._config.method.target_error and goal < self._share.planned:
+            yield goal
+            goal = math.ceil(goal * _GOAL_RATIO)
+        yield self._share.planned
+
+    def _pool(self) -> tuple[Result, Checkpoint]:
+        sums, done = self._dispatcher.pool()
+        add_sums(sums, self._earlier.sums)
+        checkpoint = Checkpoint(sums, (self._share.including(done),))
+        seconds = float(self._details["seconds"]) + time.monotonic() - self._started
+        details = self._details | {"seconds": seconds}
+        return average(checkpoint, self._model, self._config, details), checkpoint
+
+    def _checkpoint(self) -> Result:
+        began = time.monotonic()
+        result, checkpoint = self._pool()
+        if self._save:
+            self._save(result, checkpoint)
+        # However short the interval, at least half of the time goes to the trajectories.
+        now = time.monotonic()
+        self._next_checkpoint = now + max(self._config.output.checkpoint_seconds, now - began)
+        return result
+
+
+def meets_target(result: Result, config: Config, share: Share) -> bool:
+    """Each of M shards aims at sqrt(M) times the target, so that their merge meets it."""
+    best, target = result.best_index(), config.method.target_error
+    if best is None or target is None:
+        return False
+    return bool(result.squeezing_db_err[best] <= target * math.sqrt(share.shards))

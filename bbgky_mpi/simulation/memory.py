@@ -1,0 +1,123 @@
+"""What a run needs of memory, what the nodes have, and the refusal when that is too little."""
+
+import math
+import os
+import resource
+import socket
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from bbgky_mpi.config import Config
+from bbgky_mpi.ensemble.accumulator import BATCH_BYTES, sums_shapes
+from bbgky_mpi.ensemble.control import cheap_method
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.references.solving import solver_bytes
+from bbgky_mpi.trajectories.evolver import system_bytes
+
+#: Free bytes of each pool that a rank draws on. Ranks that give the same name share the pool.
+Pools = dict[str, int]
+
+#: For each cgroup version: its mount, and the names of the limit, the use and the idle cache.
+_CGROUP_FILES = {
+    "": ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
+    "memory": (
+        "sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_inactive_file",
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bytes beyond those of Python and its libraries."""
+
+    each_rank: int
+    root_extra: int
+
+
+def format_bytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
+
+
+def footprint(config: Config, sites: int, axes: int) -> Footprint:
+    method, model = config.method, 8 * axes * sites**2
+    sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, sites).items()}
+    by_site = sizes["sites"] + sizes.get("pairs", 0)
+    if method.kind != "bbgky":
+        return Footprint(0, model + solver_bytes(method, sites) + 2 * by_site)
+    systems = system_bytes(method, sites, axes, "pairs" in sizes)
+    if method.estimator == "control":
+        systems += system_bytes(cheap_method(method), sites, axes, False)
+    sums = sum(sizes.values())
+    # Rank 0 also holds the pooled sums, those it resumed from, the result and the jackknife.
+    return Footprint(
+        model + systems + sums + by_site + 2 * BATCH_BYTES,
+        2 * sums + by_site + 8 * sizes["moments"],
+    )
+
+
+def available_memory(root: Path = Path("/")) -> Pools:
+    host = socket.gethostname()
+    free = _figures(root / "proc/meminfo").get("MemAvailable:")
+    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    pools = {f"node {host}": total if free is None else 1024 * free}
+    for line in _lines(root / "proc/self/cgroup"):
+        _, controllers, group = line.split(":", 2)
+        version = "memory" if "memory" in controllers.split(",") else controllers
+        if version not in _CGROUP_FILES:
+            continue
+        mount, limit_name, usage_name, cache_name = _CGROUP_FILES[version]
+        for level in (Path(group), *Path(group).parents):
+            folder = root / mount / level.relative_to("/")
+            limit, usage = ("".join(_lines(folder / name)) for name in (limit_name, usage_name))
+            if limit.isdecimal() and usage.isdecimal():
+                cache = _figures(folder / "memory.stat").get(cache_name, 0)
+                pools[f"the cgroup {level} on {host}"] = int(limit) - int(usage) + cache
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space != resource.RLIM_INFINITY:
+        mapped = 1024 * _figures(root / "proc/self/status").get("VmSize:", 0)
+        pools[f"process {os.getpid()} on {host} (ulimit -v)"] = address_space - mapped
+    return pools
+
+
+def check_memory(config: Config, sites: int, axes: int, pools_by_rank: list[Pools]) -> None:
+    need = footprint(config, sites, axes)
+    ranks = Counter(name for pools in pools_by_rank for name in pools)
+    free = {name: count for pools in pools_by_rank for name, count in pools.items()}
+    for name, sharing in ranks.items():
+        extra = need.root_extra * (name in pools_by_rank[0])
+        if (total := sharing * need.each_rank + extra) > free[name]:
+            raise InputError(
+                f"{config.name}: {sites:,} sites need {format_bytes(total)} of memory "
+                f"({sharing} x {format_bytes(need.each_rank)} a rank, and {format_bytes(extra)} "
+                f"more on rank 0), but {name} has {format_bytes(max(free[name], 0))} free. "
+                + _remedies(config, sharing)
+            )
+
+
+def _remedies(config: Config, ranks: int) -> str:
+    method, sampled = config.method, config.method.kind == "bbgky"
+    remedies = {
+        "fewer ranks on a node, with method.threads to use its cores": sampled and ranks > 1,
+        'method.integrator = "rk4"': sampled and method.integrator != "rk4",
+        'method.precision = "single"': sampled and method.precision != "single",
+        "fewer times in output.pairs": len(config.pair_indices) > 0,
+        "fewer sites or output times": True,
+    }
+    return f"Ask for more memory, or try: {'; '.join(r for r, fits in remedies.items() if fits)}."
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text().splitlines()
+    except OSError:
+        return []
+
+
+def _figures(path: Path) -> dict[str, int]:
+    """The lines of a kernel file that are a name and a number."""
+    rows = [line.split() for line in _lines(path)]
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdecimal()}

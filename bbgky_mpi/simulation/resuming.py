@@ -1,0 +1,68 @@
+"""Taking up a run from its result file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bbgky_mpi.config import Config, parse_config
+from bbgky_mpi.ensemble.driver import meets_target
+from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.sums import Checkpoint
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.comparison import first_difference
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.storage import load_with_checkpoint
+
+_REMEDY = "Restore the setting, give -o another name, or start again with --force alone."
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """What an earlier job left in the output."""
+
+    path: Path
+    result: Result
+    checkpoint: Checkpoint | None
+
+    @classmethod
+    def load(cls, path: Path) -> "Earlier":
+        return cls(path, *load_with_checkpoint(path))
+
+    def adopt(self, config: Config, model: Model) -> Config:
+        """`config` with the choices that the earlier job made for it, if it is the same run."""
+        stored = parse_config(self.result.run_file, str(self.path))
+        left_open = {"step": None, "control_ratio": None, "sampling": "auto"}
+        choices = {
+            key: getattr(stored.method, key)
+            for key, blank in left_open.items()
+            if getattr(config.method, key) == blank
+        }
+        config = replace(config, method=replace(config.method, **choices))
+        if difference := first_difference((stored, self.result.model), (config, model)):
+            raise self._refusal(f"it differs from {config.name} in {difference}")
+        return config
+
+    def continued(self, share: Share) -> Checkpoint:
+        """The earlier sums, with `share` as the work to finish."""
+        assert self.checkpoint is not None
+        if len(self.checkpoint.shares) > 1:
+            raise InputError(
+                f"{self.path}: cannot resume a merge of several seeds or of unfinished shards. "
+                "Resume the files that went into it, and merge again."
+            )
+        (old,) = self.checkpoint.shares
+        if old.seed != share.seed:
+            raise self._refusal(f"it differs in method.seed ({old.seed} against {share.seed})")
+        if (old.shard, old.shards) != (share.shard, share.shards):
+            raise self._refusal(
+                f"it is shard {old.shard}/{old.shards}, not --shard {share.shard}/{share.shards}"
+            )
+        return Checkpoint(self.checkpoint.sums, (share.including(old.done),))
+
+    def suffices(self, config: Config, share: Share) -> bool:
+        """Whether `share`, which includes the earlier work, leaves nothing to do."""
+        enough = not share.missing() or meets_target(self.result, config, share)
+        return self.result.complete and enough
+
+    def _refusal(self, reason: str) -> InputError:
+        return InputError(f"{self.path}: cannot resume: {reason}. {_REMEDY}")

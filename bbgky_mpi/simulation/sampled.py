@@ -1,0 +1,69 @@
+"""A sampled run on every rank of a team."""
+
+from dataclasses import dataclass, field
+
+from bbgky_mpi.config import Config
+from bbgky_mpi.ensemble.accumulator import Accumulator
+from bbgky_mpi.ensemble.dispatch import Dispatcher, serve
+from bbgky_mpi.ensemble.driver import Driver, Save
+from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.sums import Checkpoint, Sums
+from bbgky_mpi.errors import InputError, RunError, log
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.parallel import Team
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.stopping import StopRequest
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What every rank needs to know. `details` go into the result."""
+
+    model: Model
+    config: Config
+    share: Share
+    details: dict[str, str | int | float] = field(default_factory=dict)
+
+
+def method_label(config: Config) -> str:
+    method = config.method
+    return f"order {method.order}, {method.sampling}" + ", control" * (
+        method.estimator == "control"
+    )
+
+
+def run_sampled(
+    team: Team, job: Job, stop: StopRequest, earlier: Sums | None = None, save: Save | None = None
+) -> Result | None:
+    """The result on rank 0, which alone needs the `earlier` sums and `save`; None elsewhere."""
+    accumulator = Accumulator(job.model, job.config, job.share)
+    if team.rank:
+        serve(team, accumulator, stop)
+        return team.on_root(lambda: None)
+
+    details = {"seconds": 0.0} | job.details
+    details |= {"method": method_label(job.config), "kernel": str(accumulator.evolver.path)}
+    details |= {"ranks": team.size}
+    if job.share.shards > 1:
+        details["shard"] = f"{job.share.shard}/{job.share.shards}"
+    log.info(
+        f"{job.config.name}: {job.model.sites} spins, {details['method']}; "
+        f"{job.share.planned:,} trajectories on {team.size} rank{'s' * (team.size > 1)} "
+        f"({details['kernel']})"
+    )
+    dispatcher = Dispatcher(team, accumulator, stop)
+    checkpoint = Checkpoint(earlier or {}, (job.share,))
+    results = []
+
+    def lead() -> None:
+        try:
+            results.append(
+                Driver(job.model, job.config, checkpoint, details, dispatcher, save).run()
+            )
+        except (InputError, RunError):
+            dispatcher.end()
+            raise
+        dispatcher.end()
+
+    team.on_root(lead)
+    return results[0]

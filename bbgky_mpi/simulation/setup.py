@@ -1,0 +1,83 @@
+"""What rank 0 does before any trajectory: read the settings, build the model, check that it fits."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from bbgky_mpi import hdf5
+from bbgky_mpi.config import Config, load_config, parse_config
+from bbgky_mpi.config.entries import Overrides
+from bbgky_mpi.config.load import Source
+from bbgky_mpi.config.messages import blame
+from bbgky_mpi.ensemble.control import default_ratio
+from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.limits import MAX_TRAJECTORIES
+from bbgky_mpi.models.build import build_model, count_sites, coupled_axes
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.references.solving import check_reference
+from bbgky_mpi.results.storage import load_with_checkpoint
+from bbgky_mpi.sampling import make_sampler
+from bbgky_mpi.simulation.memory import Pools, check_memory
+from bbgky_mpi.trajectories.evolver import check_duration, default_step, find_path
+
+_MODEL_TABLES = ("lattice", "couplings", "field", "initial")
+
+
+def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
+    """A result file is a source too. It brings its model, unless an override changes that."""
+    if not isinstance(source, str | os.PathLike) or not _is_result(Path(source)):
+        return load_config(source, overrides), None
+    name = os.fspath(source)
+    result, checkpoint = load_with_checkpoint(Path(source))
+    shares = checkpoint.shares if checkpoint else ()
+    if len(shares) > 1 or any(share.shards > 1 for share in shares):
+        parts = ", ".join(f"seed {s.seed} shard {s.shard}/{s.shards}" for s in shares)
+        log.warning(f"{name} holds {parts}. Repeat each with --set method.seed and --shard.")
+    stored, config = (
+        parse_config(result.run_file, name),
+        parse_config(result.run_file, name, overrides),
+    )
+    same_model = all(getattr(stored, table) == getattr(config, table) for table in _MODEL_TABLES)
+    return config, result.model if same_model else None
+
+
+def _is_result(path: Path) -> bool:
+    return os.path.isfile(path) and os.access(path, os.R_OK) and hdf5.is_hdf5(path)
+
+
+def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Model:
+    """Memory is checked before the model is built, wherever its size is known by then."""
+    if model is None:
+        if (sites := count_sites(config)) is not None:
+            check_memory(config, sites, coupled_axes(config), pools)
+        model = build_model(config)
+    check_memory(config, model.sites, len(model.coupled), pools)
+    if config.method.kind != "bbgky":
+        check_reference(model, config)
+        return model
+    with blame(config.name):
+        check_duration(model, config.method, config.times[-1])
+        find_path(model, config.method)
+    return model
+
+
+def settle(config: Config, model: Model) -> Config:
+    """Fill in what depends on the model, so that the stored run file says what was done."""
+    method = config.method
+    if method.integrator == "rk4" and method.step is None:
+        method = replace(method, step=default_step(model, config.times[-1]))
+    if method.estimator == "control" and method.control_ratio is None:
+        method = replace(method, control_ratio=default_ratio(model.sites))
+    return replace(config, method=method)
+
+
+def plan_share(config: Config, model: Model, shard: tuple[int, int]) -> Share:
+    method = config.method
+    total = make_sampler(model, method.sampling, method.trajectories, method.seed).size
+    if total is not None and total > MAX_TRAJECTORIES:
+        raise InputError(
+            f'{config.name}: method.trajectories = "enumerate": {model.sites} sites have more '
+            f"than {MAX_TRAJECTORIES:.0e} phase points. Give a number of trajectories instead."
+        )
+    return Share(method.seed, total or int(method.trajectories), *shard)
