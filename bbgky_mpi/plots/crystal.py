@@ -1,12 +1,11 @@
 """The ion crystal: its ions, its axial modes, and the couplings that they carry."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.couplings import spacing
+from bbgky_mpi.models.ions import Crystal, Drive
 from bbgky_mpi.plots.canvas import (
     COLORS,
     SMALL_POINTS,
@@ -18,13 +17,10 @@ from bbgky_mpi.plots.canvas import (
     use_plain_log_ticks,
 )
 
-if TYPE_CHECKING:
-    from bbgky_mpi.models.ions import Crystal, Drive
-
 _PANEL_INCHES = (2.35, 2.3)
 
 
-def plot_crystal(crystal: "Crystal", drive: "Drive", couplings: Floats) -> Figure:
+def plot_crystal(crystal: Crystal, drive: Drive, couplings: Floats) -> Figure:
     """The ions, the mode spectrum with the beat frequency, and |J_ij| against distance."""
     figure, (ions, modes, decay) = new_figure(1, 3, _PANEL_INCHES)
     draw_ions(ions, crystal.positions_um)
