@@ -1,13 +1,13 @@
 """The one place that opens HDF5 files. It takes no locks: many network file systems have none."""
 
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import h5py
 
-File = h5py.File
-Group = h5py.Group
-Dataset = h5py.Dataset
+File: TypeAlias = h5py.File
+Group: TypeAlias = h5py.Group
+Dataset: TypeAlias = h5py.Dataset
 HardLink = h5py.HardLink
 TEXT = h5py.string_dtype()
 

@@ -180,5 +180,6 @@ def _check_launcher(reason: str) -> None:
             f"the launcher started {tasks} tasks ({variable}), but each believes that it is rank "
             f"0 of 1: {reason}. Launch with the mpirun of that library, or with srun --mpi=pmi2 "
             "(MPICH, Intel MPI) or --mpi=pmix (Open MPI). On a cluster, load its MPI module and "
-            f"uninstall the mpich wheel. If the tasks are meant to be apart, set {MPI_VARIABLE}=off."
+            f"uninstall the mpich wheel. For tasks that are meant to be apart, "
+            f"set {MPI_VARIABLE}=off."
         )

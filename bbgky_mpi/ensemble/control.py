@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.config.schema import Method
+from bbgky_mpi.config import Method
 from bbgky_mpi.ensemble.sums import BLOCKS, Sums, add_by_block
 from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
 

@@ -61,6 +61,6 @@ def add_trajectories(sums: Sums, blocks: Ints, weights: Floats, batch: Trajector
     add_by_block(sums["alive"], blocks, weights, batch.alive)
     add_by_block(sums["moments"], blocks, weights, batch.moments)
     sums["survivors"] += batch.alive.sum(axis=0)
-    sums["sites"] += batch.site_sums
-    if batch.pair_sums is not None:
-        sums["pairs"] += batch.pair_sums
+    for name, values in (("sites", batch.site_sums), ("pairs", batch.pair_sums)):
+        if values is not None:
+            sums[name] += values

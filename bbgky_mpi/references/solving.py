@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bbgky_mpi.config import Config
+from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.messages import blame
-from bbgky_mpi.config.schema import Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.references import analytic, exact, mps
@@ -18,12 +17,13 @@ from bbgky_mpi.results.result import Result
 _SOLVERS: dict[str, ModuleType] = {"exact": exact, "analytic": analytic, "mps": mps}
 
 
-def solver_bytes(method: Method, sites: int) -> int:
+def solver_bytes(method: Method, sites: int, mixed_sites: int) -> int:
     if method.kind == "mps":
         return mps.memory_bytes(sites, method.bond_dimension)
-    if method.kind == "exact" and sites > exact.MAX_SITES:
-        return 0  # Its own check says more than a figure of hundreds of digits would.
-    return _SOLVERS[method.kind].memory_bytes(sites)
+    if method.kind == "analytic":
+        return analytic.memory_bytes(sites)
+    # Past its limit, exact's own refusal says more than a figure of hundreds of digits would.
+    return exact.memory_bytes(sites, mixed_sites) if sites + mixed_sites <= exact.MAX_SITES else 0
 
 
 def check_reference(model: Model, config: Config) -> None:

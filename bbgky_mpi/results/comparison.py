@@ -7,7 +7,21 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.models.model import AXES, Model
 
 #: The keys of [method] that change what a trajectory is, or how it enters the sums.
-_DECISIVE_KEYS = ["kind", "order", "sampling", "integrator", "rtol", "atol", "step", "precision", "estimator", "control_ratio", "diagonal", "bound", "bond_dimension"]
+_DECISIVE_KEYS = [
+    "kind",
+    "order",
+    "sampling",
+    "integrator",
+    "rtol",
+    "atol",
+    "step",
+    "precision",
+    "estimator",
+    "control_ratio",
+    "diagonal",
+    "bound",
+    "bond_dimension",
+]
 
 #: A model that is rebuilt on another machine may differ by this much of its largest entry.
 _ROUNDING = 1e-9

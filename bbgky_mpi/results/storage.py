@@ -35,7 +35,16 @@ _OBSERVABLES = {
     "truncation_error": ("time",),
 }
 _SITE_VECTORS = ("field", "bloch", "positions")
-_FIXED_ATTRIBUTES = ["format_version", "program", "version", "trajectories", "trusted_until", "run_file", "complete", "lattice_shape"]
+_FIXED_ATTRIBUTES = [
+    "format_version",
+    "program",
+    "version",
+    "trajectories",
+    "trusted_until",
+    "run_file",
+    "complete",
+    "lattice_shape",
+]
 
 
 def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> None:
@@ -113,7 +122,7 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
         group = file["checkpoint"]
         spans = group["done"][()].tolist()
         shares = tuple(
-            Share(*plan, done=tuple((start, stop) for owner, start, stop in spans if owner == row))
+            Share(*plan).including((start, stop) for owner, start, stop in spans if owner == row)
             for row, plan in enumerate(group["shares"][()].tolist())
         )
         sums = {name: dataset[()] for name, dataset in group["sums"].items()}

@@ -9,16 +9,14 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from bbgky_mpi.config import Config
-from bbgky_mpi.config.entries import Overrides
-from bbgky_mpi.config.load import Source
+from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.progress import format_duration
 from bbgky_mpi.simulation import setup
-from bbgky_mpi.simulation.memory import Footprint, available_memory, footprint, format_bytes
+from bbgky_mpi.simulation.memory import Footprint, Size, available_memory, footprint, format_bytes
 from bbgky_mpi.simulation.sampled import method_label
 
 _TRIAL_SECONDS = 3.0
@@ -37,7 +35,7 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     pools = available_memory()
     config, stored_model = setup.read_source(source, overrides)
     model = setup.build_within(config, stored_model, [pools])
-    need = footprint(config, model.sites, len(model.coupled))
+    need = footprint(config, Size.of(model))
     need = replace(need, each_rank=need.each_rank + int(_INTERPRETER_BYTES))
     if config.method.kind != "bbgky":
         return (

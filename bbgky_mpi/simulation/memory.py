@@ -12,7 +12,9 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import BATCH_BYTES, sums_shapes
 from bbgky_mpi.ensemble.control import cheap_method
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import solver_bytes
+from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.trajectories.evolver import system_bytes
 
 #: Free bytes of each pool that a rank draws on. Ranks that give the same name share the pool.
@@ -31,6 +33,19 @@ _CGROUP_FILES = {
 
 
 @dataclass(frozen=True)
+class Size:
+    """What memory depends on, of a model that may not be built yet."""
+
+    sites: int
+    axes: int
+    mixed_sites: int = 0
+
+    @classmethod
+    def of(cls, model: Model) -> "Size":
+        return cls(model.sites, len(model.coupled), int(is_mixed(model.bloch).sum()))
+
+
+@dataclass(frozen=True)
 class Footprint:
     """Bytes beyond those of Python and its libraries."""
 
@@ -42,12 +57,13 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
 
 
-def footprint(config: Config, sites: int, axes: int) -> Footprint:
+def footprint(config: Config, size: Size) -> Footprint:
+    sites, axes = size.sites, size.axes
     method, model = config.method, 8 * axes * sites**2
     sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, sites).items()}
     by_site = sizes["sites"] + sizes.get("pairs", 0)
     if method.kind != "bbgky":
-        return Footprint(0, model + solver_bytes(method, sites) + 2 * by_site)
+        return Footprint(0, model + solver_bytes(method, sites, size.mixed_sites) + 2 * by_site)
     systems = system_bytes(method, sites, axes, "pairs" in sizes)
     if method.estimator == "control":
         systems += system_bytes(cheap_method(method), sites, axes, False)
@@ -83,15 +99,15 @@ def available_memory(root: Path = Path("/")) -> Pools:
     return pools
 
 
-def check_memory(config: Config, sites: int, axes: int, pools_by_rank: list[Pools]) -> None:
-    need = footprint(config, sites, axes)
+def check_memory(config: Config, size: Size, pools_by_rank: list[Pools]) -> None:
+    need = footprint(config, size)
     ranks = Counter(name for pools in pools_by_rank for name in pools)
     free = {name: count for pools in pools_by_rank for name, count in pools.items()}
     for name, sharing in ranks.items():
         extra = need.root_extra * (name in pools_by_rank[0])
         if (total := sharing * need.each_rank + extra) > free[name]:
             raise InputError(
-                f"{config.name}: {sites:,} sites need {format_bytes(total)} of memory "
+                f"{config.name}: {size.sites:,} sites need {format_bytes(total)} of memory "
                 f"({sharing} x {format_bytes(need.each_rank)} a rank, and {format_bytes(extra)} "
                 f"more on rank 0), but {name} has {format_bytes(max(free[name], 0))} free. "
                 + _remedies(config, sharing)

@@ -7,9 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bbgky_mpi.config import Config
-from bbgky_mpi.config.entries import Overrides
-from bbgky_mpi.config.load import Source
+from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.ensemble.sums import Sums
 from bbgky_mpi.errors import InputError, RunStopped, log
 from bbgky_mpi.models.model import Model
@@ -113,7 +111,7 @@ class _Root:
             self.output = Output(
                 Path(request.output),
                 replace=request.force or request.resume,
-                remedy="Add --resume to continue it or --force to replace it, or give -o another name.",
+                remedy="Add --resume to continue it, or --force to replace it.",
             )
         self.model = setup.build_within(self.config, stored_model, pools)
         if request.resume and self.output and self.output.exists:

@@ -1,13 +1,11 @@
-"""What rank 0 does before any trajectory: read the settings, build the model, check that it fits."""
+"""What rank 0 does before any trajectory: read the settings, build the model, check memory."""
 
 import os
 from dataclasses import replace
 from pathlib import Path
 
 from bbgky_mpi import hdf5
-from bbgky_mpi.config import Config, load_config, parse_config
-from bbgky_mpi.config.entries import Overrides
-from bbgky_mpi.config.load import Source
+from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.ensemble.control import default_ratio
 from bbgky_mpi.ensemble.ledger import Share
@@ -18,7 +16,7 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import check_reference
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
-from bbgky_mpi.simulation.memory import Pools, check_memory
+from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.evolver import check_duration, default_step, find_path
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial")
@@ -50,9 +48,9 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
     """Memory is checked before the model is built, wherever its size is known by then."""
     if model is None:
         if (sites := count_sites(config)) is not None:
-            check_memory(config, sites, coupled_axes(config), pools)
+            check_memory(config, Size(sites, coupled_axes(config)), pools)
         model = build_model(config)
-    check_memory(config, model.sites, len(model.coupled), pools)
+    check_memory(config, Size.of(model), pools)
     if config.method.kind != "bbgky":
         check_reference(model, config)
         return model

@@ -10,7 +10,7 @@ from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.rk4 import Rk4
 from bbgky_mpi._backend.system import System, measure
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.config.schema import Method
+from bbgky_mpi.config import Method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.trajectories.convolution import plan_convolution

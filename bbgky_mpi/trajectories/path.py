@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 
 from bbgky_mpi._backend import system
-from bbgky_mpi.config.schema import Method
+from bbgky_mpi.config import Method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.trajectories.convolution import Convolution
 

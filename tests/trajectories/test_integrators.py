@@ -4,7 +4,7 @@ from support import random_model
 
 from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.system import System
-from bbgky_mpi.config.schema import Method
+from bbgky_mpi.config import Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories import reference

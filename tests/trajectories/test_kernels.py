@@ -7,8 +7,7 @@ import pytest
 from support import random_model
 
 from bbgky_mpi._backend import system
-from bbgky_mpi.config import load_config
-from bbgky_mpi.config.schema import Method
+from bbgky_mpi.config import Method, load_config
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.trajectories import reference
