@@ -87,7 +87,8 @@ def _hexagon(count: int, offset: int) -> Floats:
     shell = np.abs([m, n, m + n]).max(axis=0)
     order = np.lexsort((m, n, m * m + m * n + n * n, shell))[:count]
     sites = np.column_stack((m + n / 2, n * np.sqrt(3) / 2))[order] / 3
-    return sites + NUDGE * _irregular(count)
+    sites += NUDGE * _irregular(count)
+    return sites
 
 
 def _irregular(count: int) -> Floats:

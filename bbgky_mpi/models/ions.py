@@ -22,6 +22,8 @@ NOMINAL_FORCE = 2e-23
 RESONANCE = 1e-6
 #: The largest detuning, in axial frequencies. The exponent has long reached 3 there.
 MAX_DETUNING = 1000
+#: From this many ions on, the equilibrium takes long enough for a notice.
+MANY_IONS = 500
 #: The range of every dimensional parameter, within which no intermediate result overflows.
 SMALLEST, LARGEST = 1e-40, 1e40
 
@@ -125,6 +127,8 @@ def solve_crystal(trap: Trap, ions: int) -> Crystal:
     if not 2 <= ions <= MAX_IONS:
         raise InputError(f"a crystal has 2 to {MAX_IONS} ions, not {ions}; change shape")
     _check_confined(trap)
+    if ions >= MANY_IONS:
+        log.warning(f"finding the equilibrium of {ions} ions; this can take minutes")
     positions = cluster.equilibrium(ions, trap.wall / trap.beta) / math.cbrt(trap.beta)
     softening = cluster.laplacian(cluster.inverse_distances(positions) ** 3 / 2)
     squares, modes = np.linalg.eigh(np.eye(ions) - softening)

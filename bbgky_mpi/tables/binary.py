@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -156,7 +156,8 @@ def hdf5_arrays(stream: BinaryIO) -> Iterator[Arrays]:
         ):
             arrays[key] = _hdf5_array(node)
 
-    with hdf5.open_stream(stream) as file:
+    file: Any = hdf5.open_stream(stream)
+    with file:
         file.visititems(visit)
         yield arrays
 

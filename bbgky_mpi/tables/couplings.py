@@ -67,7 +67,8 @@ def _is_edge_list(table: Table, sites: int | None) -> bool:
     repeats = len(np.unique(pairs, axis=0)) < len(pairs) or (pairs[:, 0] == pairs[:, 1]).any()
     if repeats:
         return False
-    if sites not in (None, len(inner)) or not (hollow or symmetric or triangular):
+    skips_sites = len(np.unique(pairs)) < pairs.max()
+    if sites not in (None, len(inner)) or not (hollow or symmetric or triangular or skips_sites):
         return True
     raise table.error(
         f"this {table.rows} x 3 table is ambiguous: it may be a matrix or an edge list. "
@@ -76,7 +77,7 @@ def _is_edge_list(table: Table, sites: int | None) -> bool:
 
 
 def _check_first_edge(table: Table) -> None:
-    """Among couplings that are not whole, a first row 0,1,2 may be the header that pandas writes."""
+    """Above couplings that are not whole, a row 0,1,2 may be the header that pandas writes."""
     if table.cells(0) != ["0", "1", "2"] or table.names or table.rows < 2:
         return
     if not any(table.cell(row, 2).lstrip("+-").isdecimal() for row in range(1, table.rows)):

@@ -1,6 +1,7 @@
 """Couplings as a list of `i j J` rows."""
 
 import re
+from itertools import permutations
 
 import numpy as np
 
@@ -10,18 +11,22 @@ from bbgky_mpi.tables.matrices import DOUBLE_ROUNDING
 from bbgky_mpi.tables.table import Limit, Table, first_entry
 
 _STRENGTH = re.compile(r"J|(?i:[jk]_?(ij|[xyz]+)|weight|coupling|strength|value)")
-_SITE = re.compile(r"i|source|from|row|(site|ion|spin|node|atom)\W?_?[1ia]", re.I)
+_SITE = re.compile(r"[ij]|source|target|from|to|row|col|(site|ion|spin|node|atom)[\W_]?\w?", re.I)
 
 
 def has_edge_header(table: Table) -> bool:
-    return table.columns == 3 and any(map(_SITE.fullmatch, table.names))
+    """Whether the header names i, j and J, in any order and by any usual name."""
+    names = table.names[:3]
+    return len(names) == 3 and any(
+        _SITE.fullmatch(i) and _SITE.fullmatch(j) and _STRENGTH.fullmatch(strength)
+        for i, j, strength in permutations(names)
+    )
 
 
 def _columns(table: Table) -> list[int]:
     """The columns of i, j and J, which come in this order unless the header names J elsewhere."""
-    named = [k for k, name in enumerate(table.names) if _STRENGTH.fullmatch(name)]
-    # In the header I,J,V the J is a site.
-    if len(named) != 1 or table.names[:2] == ("I", "J"):
+    named = [k for k, name in enumerate(table.names[:3]) if _STRENGTH.fullmatch(name)]
+    if len(named) != 1 or not has_edge_header(table):
         return [0, 1, 2]
     return [k for k in range(3) if k not in named] + named
 
@@ -40,7 +45,8 @@ def may_be_edges(table: Table) -> bool:
 
 def edge_matrix(table: Table, sites: int | None, base: int | None, limit: Limit) -> Floats:
     """The symmetric matrix. `base` is the number of the first site, or None to find it out."""
-    if table.columns != 3:
+    only_remarks = has_edge_header(table) and not np.isfinite(table.values[:, 3:]).any()
+    if table.columns != 3 and not only_remarks:
         raise table.error(
             f"an edge list has the 3 columns i j J, but this table has {table.columns}; "
             'for a matrix, set couplings.form = "matrix"'

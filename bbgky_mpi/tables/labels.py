@@ -1,14 +1,19 @@
 """Row and column labels in text: names, or the numbers that pandas and R write."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bbgky_mpi.tables.cells import is_like_number
+from bbgky_mpi.tables.edges import has_edge_header, may_be_edges
 from bbgky_mpi.tables.table import Table, first_entry
 
-_INDEX_NAMES = {"", "#", "index", "idx", "id", "no", "unnamed: 0", "site", "ion", "atom", "label"}
+_INDEX_NAME = re.compile(
+    r"((site|ion|atom|spin)[ _]?)?(#|index|idx|id|i|no\.?|number|label)?|unnamed: 0", re.I
+)
+_AXIS_NAME = re.compile(r"(?:([a-z]+)[_ .^]|([a-z]|pos|field|bloch|sigma|spin))?([xyz])([\W_].*)?")
 
 
 def counts(cells: Sequence[str]) -> bool:
@@ -33,22 +38,32 @@ def first_column_counts(table: Table) -> bool:
 
 def strip_labels(table: Table) -> Table:
     """Take off the labels that cannot be data. Others are left to the reader of each table."""
-    if table.rows > 1 and table.columns > 1 and _has_numbered_header(table):
-        return _without_index(table.with_header())
-    if table.columns < 2:
+    if table.columns < 2 or has_edge_header(table):
         return table
+    if table.rows > 1 and _has_numbered_header(table):
+        return _without_index(table.with_header())
     if np.isinf(table.values[:, 0]).all() and not any(
         is_like_number(table.cell(row, 0)) for row in range(table.rows)
     ):
         return table.without_index()
-    if table.names and table.names[0].lower() in _INDEX_NAMES and not _is_site_pair(table.names):
+    if table.names and is_index_name(table.names[0]) and not _names_an_end(table):
         return _without_index(table)
     return table
 
 
-def _is_site_pair(names: Sequence[str]) -> bool:
-    """Whether a header such as site,site2,J names the two ends of an edge."""
-    return bool(names[0]) and names[1].lower().startswith(names[0].lower())
+def is_index_name(name: str) -> bool:
+    return _INDEX_NAME.fullmatch(name) is not None
+
+
+def _names_an_end(table: Table) -> bool:
+    """Whether a header such as site,neighbour,J starts with one end of an edge, not an index."""
+    return bool(table.names[0]) and may_be_edges(table) and not any(map(axis_name, table.names))
+
+
+def axis_name(name: str) -> tuple[str, int] | None:
+    """The prefix and the axis of a name such as x, h_y or z_um."""
+    match = _AXIS_NAME.fullmatch(name.lower())
+    return (match[1] or match[2] or "", "xyz".index(match[3])) if match else None
 
 
 def _has_numbered_header(table: Table) -> bool:
@@ -72,7 +87,8 @@ def _has_numbered_header(table: Table) -> bool:
 def _without_index(table: Table) -> Table:
     """Sites are numbered in the order of the rows, so an index must not say otherwise."""
     index = table.values[:, :1]
-    if np.isfinite(index).all():
+    if np.isfinite(index).any():
+        table.require_numbers([0])
         for row, _ in first_entry(index[1:] <= index[:-1]):
             raise table.error(
                 f"{table.place(row + 1)}: the index {table.cell(row + 1, 0)} follows "

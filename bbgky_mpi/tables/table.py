@@ -129,13 +129,14 @@ class Table:
         """The error for an entry that is not a finite number."""
         cells = self.cells(row)
         if column >= len(cells):
-            longest = max(range(self.rows), key=lambda other: len(self.cells(other)))
-            return self.error(
-                f"{self.place(row)} has {len(cells)} of the {self.columns} entries that "
-                f"{self.place(longest)} has; make all rows equally long, writing 0 for nothing, "
-                "or start the line with # if it is not data"
-            )
-        if not cells[column]:
+            longest = int((~np.isnan(self.values)).sum(axis=1).argmax())
+            if len(others := self.cells(longest)) > len(cells):
+                return self.error(
+                    f"{self.place(row)} has {len(cells)} entries, but {self.place(longest)} has "
+                    f"{len(others)}; make all rows equally long, writing 0 for nothing, or start "
+                    "a line with # if it is not data"
+                )
+        if not self.cell(row, column):
             return self.error(f"{self.place(row, column)} is empty; write 0 if that is meant")
         return self.error(
             f"{self.place(row, column)} is {reprlib.repr(cells[column])}, not a finite number; "

@@ -35,6 +35,7 @@ _GROUPED_DIGITS = re.compile(r"(?<=\d)[\xa0\u2009\u202f\ufffd](?=\d{3})")
 _COMMA_NUMBER = re.compile(r"^[^\w\n]?\d*,\d+(?:[eEdD][+-]?\d+)?$", re.M)
 _POINT_NUMBER = re.compile(r"^[^\w\n]?\d*\.\d+(?:[eEdD][+-]?\d+)?$", re.M)
 _THOUSANDS = re.compile(r"\W?[1-9]\d{0,2},\d{3}")
+_PROSE = re.compile(r"\s(in|of|on|at|for|the|and|are|is|with|along)\s", re.I)
 _COMMAS_TWO_WAYS = re.compile(r"(?=.*\d,\d)\s*-?\d+(,\d+)?(,\s+-?\d+(,\d+)?)+\s*")
 
 
@@ -59,6 +60,10 @@ def read_text(stream: BinaryIO, name: str, limit: Limit) -> Table:
             )
     values, source = _rows(name, chain(sample[start:], lines), separator, limit)
     header = _header(sample[: start + 1], separator)
+    spare = len(header) - values.shape[1]
+    if spare > 0 and separator != SPACES and sample[start].text.count(separator) >= len(header) - 1:
+        # The last columns are named, and empty in every row.
+        values = np.pad(values, ((0, 0), (0, spare)), constant_values=np.nan)
     # A tab at the start of every line is an indent, and so is an unused first column of a sheet.
     unused = int(np.isnan(values).all(axis=0).argmin())
     if not any(header[:unused]):
@@ -102,10 +107,11 @@ def _content(stream: BinaryIO, name: str, limit: Limit) -> Iterator[Line]:
 
 def _first_row(name: str, sample: list[Line], separator: str) -> int:
     """Where the data starts. In doubt a line is data, so that a bad row is refused, not skipped."""
-    rows = [[cell for cell in split_cells(line.text, separator) if cell] for line in sample]
-    for index, cells in enumerate(rows):
+    rows = [split_cells(line.text, separator) for line in sample]
+    for index, row in enumerate(rows):
+        cells = list(filter(None, row))
         numbers = sum(map(is_like_number, cells))
-        fits = len(cells) == len(rows[-1])
+        fits = len(row) == len(rows[-1])
         sentence = len(cells) == 1 and re.search(r"\s[^\W\d]{3}", cells[0])
         if not sentence and (2 * numbers > len(cells) or (numbers and fits)):
             return index
@@ -129,7 +135,9 @@ def _header(lines: list[Line], separator: str) -> tuple[str, ...]:
     text = re.sub(r"(?<=\w) *(\(.*?\)|\[.*?\])", "", text)
     if separator == SPACES or separator not in text:
         separator = next((mark for mark in ",;" if mark in text), SPACES)
-    return tuple(split_cells(text, separator))
+    return (
+        () if separator == SPACES and _PROSE.search(text) else tuple(split_cells(text, separator))
+    )
 
 
 def _rows(name: str, lines: Iterator[Line], separator: str, limit: Limit) -> tuple[Floats, Source]:

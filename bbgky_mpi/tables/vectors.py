@@ -10,7 +10,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
 from bbgky_mpi.tables.files import PathLike, read_table
-from bbgky_mpi.tables.labels import first_column_counts, first_row_counts
+from bbgky_mpi.tables.labels import axis_name, first_column_counts, first_row_counts, is_index_name
 from bbgky_mpi.tables.table import NARROW, Limit, Table, first_entry
 
 #: Each kind of table, and what comes before x, y and z in the names of its columns, best first.
@@ -20,7 +20,6 @@ PREFIXES = {
     "bloch": ("bloch", "s", "sigma", "spin", "a", "n", "m", ""),
 }
 
-_AXIS_NAME = re.compile(r"(?:([a-z]+)[_ .^]|([a-z]|pos|field|bloch|sigma|spin))?([xyz])([\W_].*)?")
 _ANGLES = {"theta", "phi", "angle", "\N{GREEK SMALL LETTER THETA}", "\N{GREEK SMALL LETTER PHI}"}
 
 #: The column that holds each axis.
@@ -41,10 +40,7 @@ def read_vectors(
     if what not in PREFIXES:
         raise InputError(f'{path}: unknown table "{what}"; choose from {", ".join(PREFIXES)}')
     limit = Limit(MAX_SITES)
-    table = read_table(path, dataset, limit)
-    if len(table.header) == table.columns - 1 and first_column_counts(table):
-        # R, and pandas with spaces, write no header cell above the index.
-        table = table.without_index() if all(map(_axis_name, table.header)) else table
+    table = _under_header(read_table(path, dataset, limit))
     if not (columns := _named_columns(table, what)):
         table = _unnamed(table, what, sites)
         columns = {axis: axis for axis in range(table.columns)}
@@ -65,10 +61,22 @@ def read_vectors(
     return vectors
 
 
-def _axis_name(name: str) -> tuple[str, int] | None:
-    """The prefix and the axis of a name such as x, h_y or z_um."""
-    match = _AXIS_NAME.fullmatch(name.lower())
-    return (match[1] or match[2] or "", "xyz".index(match[3])) if match else None
+def _under_header(table: Table) -> Table:
+    """A header of axes must have a cell for each column, except perhaps for an index."""
+    header = table.header
+    if table.names or not header or not all(map(axis_name, header[is_index_name(header[0]) :])):
+        return table
+    # Between commas, the cell that looks like an index may be the whole part of a decimal.
+    short = len(header) == table.columns - 1 and table.source and table.source.separator != ","
+    if short and axis_name(header[0]) and first_column_counts(table):
+        return table.without_index()
+    if not axis_name(header[-1]):
+        return table
+    table.require_numbers(range(table.columns))
+    raise table.error(
+        f"the header ({', '.join(header)}) does not fit the {table.columns} columns below it; "
+        "name each column, and write decimal points if commas separate the columns"
+    )
 
 
 def _named_columns(table: Table, what: str) -> Columns:
@@ -76,7 +84,7 @@ def _named_columns(table: Table, what: str) -> Columns:
     header = ", ".join(table.names[:10])
     groups: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
     for column, name in enumerate(table.names):
-        if parts := _axis_name(name):
+        if parts := axis_name(name):
             groups[parts[0]].append((parts[1], column))
     if not groups:
         if _ANGLES.intersection(name.lower() for name in table.names):
@@ -109,9 +117,14 @@ def _named_columns(table: Table, what: str) -> Columns:
 def _unnamed(table: Table, what: str, sites: int | None) -> Table:
     """The table whose columns are x, y, z in this order."""
     least = 1 if what == "positions" else 3
-    if table.columns > 1 and not table.names and first_row_counts(table):
+    if (
+        table.columns > 1
+        and not table.names
+        and table.cell(0, 0) == "0"
+        and first_row_counts(table)
+    ):
         table = _without_numbered_header(table, sites)
-    if table.columns == NARROW and first_column_counts(table):
+    if table.rows > 1 and table.columns == NARROW and first_column_counts(table):
         log.warning(f"{table.name}: the first column counts the sites, and is taken as labels")
         table = table.without_index()
     elif least <= table.rows <= 3 < table.columns and _may_be_transposed(table, sites):
