@@ -26,7 +26,8 @@ def has_edge_header(table: Table) -> bool:
 def _columns(table: Table) -> list[int]:
     """The columns of i, j and J, which come in this order unless the header names J elsewhere."""
     named = [k for k, name in enumerate(table.names[:3]) if _STRENGTH.fullmatch(name)]
-    if len(named) != 1 or not has_edge_header(table):
+    in_order = [name.lower() for name in table.names[:2]] == ["i", "j"]
+    if in_order or len(named) != 1 or not has_edge_header(table):
         return [0, 1, 2]
     return [k for k in range(3) if k not in named] + named
 

@@ -57,6 +57,8 @@ def test_spellings_of_a_matrix(saved, text, caplog):
         ("0 1 1.5\n0 2 -0.25\n1 2 2", None, "3 sites that count from 0"),
         ("1 2 1.5\n1 3 -0.25\n2 3 2", None, "3 sites that count from 1"),
         ("i,j,J,note\n1,2,1.5,ok\n3,1,-0.25,\n2,3,2,ok", 3, "count from 1"),
+        ("I,J,V\n0,1,1.5\n0,2,-0.25\n1,2,2", None, "count from 0"),
+        ("I,J,j\n0,1,1.5\n0,2,-0.25\n1,2,2", None, "count from 0"),
         ("J,i,j\n1.5,0,1\n-0.25,0,2\n2,1,2", None, "count from 0"),
         ("# J in Hz\n0 1 1.5\n0 2 -0.25\n1 2 2", None, "count from 0"),
         ("site,neighbour,K\n0,1,1.5\n0,2,-0.25\n1,2,2", None, "count from 0"),
