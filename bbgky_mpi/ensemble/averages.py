@@ -11,9 +11,8 @@ from bbgky_mpi.ensemble.ledger import is_complete
 from bbgky_mpi.ensemble.sums import Checkpoint
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.observables import squeezing_db
+from bbgky_mpi.results.jackknife import jackknife_variance, observables_of
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
 
 #: A result is trusted while no more than this fraction of the trajectories has diverged.
 TRUSTED_LOSS = 0.005
@@ -34,11 +33,11 @@ def average(
         site_shift = correction.moments.sum(axis=0)[:, None, :3] / model.sites
 
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
-    values = _observables(_ratio(total, weight), model)
+    values = observables_of(_ratio(total, weight), model)
     replicas = [_ratio(total - moments, weight - alive)]
     if cheap_shifts is not None:
         replicas.append(_ratio(total + cheap_shifts, weight))
-    spreads = [[_jackknife_variance(v) for v in _observables(r, model)] for r in replicas]
+    spreads = [[jackknife_variance(v) for v in observables_of(r, model)] for r in replicas]
     errors = [np.sqrt(sum(parts)) for parts in zip(*spreads, strict=True)]
 
     shares = checkpoint.shares
@@ -75,23 +74,6 @@ def average(
 def _ratio(total: Floats, weight: Floats) -> Floats:
     """NaN where no trajectory is left."""
     return total / np.where(weight > 0, weight, np.nan)
-
-
-def _observables(moments: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
-    spin = moments[..., :3]
-    covariance = -spin[..., :, None] * spin[..., None, :]
-    for place, (m, n) in enumerate(MOMENT_PAIRS, start=3):
-        covariance[..., m, n] += moments[..., place]
-        covariance[..., n, m] = covariance[..., m, n]
-    return spin, covariance, squeezing_db(spin, covariance, model.sites)
-
-
-def _jackknife_variance(replicas: Floats) -> Floats:
-    """From the values with each block left out in turn. NaN unless two of them are defined."""
-    defined = np.isfinite(replicas)
-    count = np.where(defined.sum(axis=0) > 1, defined.sum(axis=0), np.nan)
-    mean = replicas.sum(axis=0, where=defined) / count
-    return ((replicas - mean) ** 2).sum(axis=0, where=defined) * (count - 1) / count
 
 
 def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:

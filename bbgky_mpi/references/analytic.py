@@ -26,6 +26,7 @@ from bbgky_mpi.references.cosine_products import (
     spectator_factor,
 )
 from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
+from bbgky_mpi.references.features import refuse_features
 
 _BYTES_PER_PAIR = 200
 #: The factors of one tile's columns, for all spectators.
@@ -34,6 +35,7 @@ _BYTES_PER_SITE = 40_000
 
 def check(model: Model) -> None:
     """Raise InputError unless all couplings and fields are along z."""
+    refuse_features(model, "analytic")
     for axis in (0, 1):
         couplings = model.couplings[axis]
         if couplings is not None and couplings.any():

@@ -9,6 +9,7 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references import chebyshev, hilbert
 from bbgky_mpi.references.expectations import Expectations, Recorder
+from bbgky_mpi.references.features import refuse_features
 from bbgky_mpi.references.spin import is_mixed
 
 #: A site in a mixed state counts twice: it doubles the columns of the state as well as its rows.
@@ -19,6 +20,7 @@ _WORKING_STATES = 11
 
 def check(model: Model) -> None:
     """Raise InputError if the state would be too large."""
+    refuse_features(model, "exact")
     mixed = int(is_mixed(model.bloch).sum())
     if model.sites + mixed > MAX_SITES:
         counted = f", of which {mixed} start mixed (initial.bloch) and count twice" if mixed else ""

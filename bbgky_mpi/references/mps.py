@@ -10,6 +10,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
+from bbgky_mpi.references.features import refuse_features
 from bbgky_mpi.references.matrix_product import measure
 from bbgky_mpi.references.spin import is_mixed
 
@@ -23,6 +24,7 @@ _FEWEST_SITES = 3
 
 def check(model: Model) -> None:
     """Raise InputError if TeNPy is missing, or the model is too short or starts mixed."""
+    refuse_features(model, "mps")
     if find_spec("tenpy") is None:
         raise InputError(
             'method.kind = "mps" needs TeNPy, which is not installed. '

@@ -39,10 +39,11 @@ class Size:
     sites: int
     axes: int
     mixed_sites: int = 0
+    spin: float = 0.5
 
     @classmethod
     def of(cls, model: Model) -> "Size":
-        return cls(model.sites, len(model.coupled), int(is_mixed(model.bloch).sum()))
+        return cls(model.sites, len(model.coupled), int(is_mixed(model.bloch).sum()), model.spin)
 
 
 @dataclass(frozen=True)
