@@ -1,0 +1,99 @@
+"""The realisations of a disordered model. Each depends on the seed and its own index alone."""
+
+from dataclasses import replace
+from itertools import permutations, product
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.model import Disorder, Model
+
+#: Tells these streams from those of the phase points, which may have the same seed.
+_TAG = 0xD150
+_FIELD, _JITTER, _VACANCIES = range(3)
+
+_SITE_ARRAYS = ("field", "bloch", "positions", "rates", "anisotropy", "levels")
+
+
+def realise(model: Model, index: int) -> tuple[Model, Ints]:
+    """Realisation `index`, as a model of its occupied sites alone, and which sites those are."""
+    disorder, occupied = model.disorder, np.arange(model.sites)
+    if disorder is None:
+        return model, occupied
+
+    def stream(purpose: int) -> np.random.Generator:
+        key = (_TAG, purpose, int(index))
+        return np.random.default_rng(np.random.SeedSequence(disorder.seed, spawn_key=key))
+
+    model = replace(model, disorder=None)
+    if any(disorder.field):
+        model = _with_random_field(model, disorder, stream(_FIELD))
+    if any(disorder.jitter):
+        model = _displaced(model, disorder, stream(_JITTER))
+    if disorder.vacancies:
+        occupied = np.sort(stream(_VACANCIES).permutation(occupied)[disorder.vacancies :])
+        model = _restricted(model, occupied)
+    return model, occupied
+
+
+def _with_random_field(model: Model, disorder: Disorder, rng: np.random.Generator) -> Model:
+    shape = model.field.shape
+    uniform = disorder.distribution == "uniform"
+    draws = rng.uniform(-1, 1, shape) if uniform else rng.standard_normal(shape)
+    return replace(model, field=model.field + draws * disorder.field)
+
+
+def _displaced(model: Model, disorder: Disorder, rng: np.random.Generator) -> Model:
+    assert model.positions is not None
+    positions = model.positions + rng.standard_normal(model.positions.shape) * disorder.jitter
+    periods = _reduced(np.array(disorder.periods).reshape(-1, 3))
+    before, after = (_squared_distances(r, periods) for r in (model.positions, positions))
+    np.fill_diagonal(after, 1.0)
+    factor = (before / after) ** (disorder.alpha / 2)
+    scaled = {key: j * factor for key, j in _distinct_couplings(model).items()}
+    return replace(_recoupled(model, scaled), positions=positions, shape=None)
+
+
+def _restricted(model: Model, occupied: Ints) -> Model:
+    def cut(array: Floats | None) -> Floats | None:
+        return None if array is None else array[occupied]
+
+    pairs = np.ix_(occupied, occupied)
+    return replace(
+        _recoupled(model, {key: j[pairs] for key, j in _distinct_couplings(model).items()}),
+        **{name: cut(getattr(model, name)) for name in _SITE_ARRAYS},  # type: ignore[arg-type]
+        shape=None,
+        drives=tuple(replace(drive, field=cut(drive.field)) for drive in model.drives),
+        cumulants=None if model.cumulants is None else model.cumulants[pairs],
+    )
+
+
+def _distinct_couplings(model: Model) -> dict[int, Floats]:
+    return {id(j): j for j in model.coupled.values()}
+
+
+def _recoupled(model: Model, replacements: dict[int, Floats]) -> Model:
+    x, y, z = (replacements.get(id(j)) for j in model.couplings)
+    return replace(model, couplings=(x, y, z))
+
+
+def _reduced(periods: Floats) -> Floats:
+    """The shortest basis of the same periods, in which the nearest image is in a cell close by."""
+    for a, b in permutations(range(len(periods)), 2):
+        overlap = periods[a] @ periods[b] / (periods[b] @ periods[b])
+        if abs(overlap) > 0.5 + 1e-9:
+            periods[a] -= round(overlap) * periods[b]
+            return _reduced(periods)
+    return periods
+
+
+def _squared_distances(positions: Floats, periods: Floats) -> Floats:
+    """r^2 from every site to the nearest image of every other, (N, N)."""
+    steps = positions[:, None] - positions
+    if len(periods):
+        steps -= np.rint(steps @ np.linalg.pinv(periods)) @ periods
+    squares = np.einsum("ijm,ijm->ij", steps, steps)
+    if np.triu(periods @ periods.T, 1).any():
+        for image in np.array(list(product((-1, 0, 1), repeat=len(periods)))) @ periods:
+            np.minimum(squares, np.square(steps + image).sum(axis=2), out=squares)
+    return np.minimum(squares, squares.T)
