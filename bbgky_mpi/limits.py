@@ -15,6 +15,21 @@ MAX_TIMES = 100_000
 #: Trajectories of a run.
 MAX_TRAJECTORIES = 10**12
 
+#: Spin of a site. The state of a pair grows as its fourth power.
+MAX_SPIN = 4
+
+#: Drives of a run.
+MAX_DRIVES = 16
+
+#: Pulses of a run.
+MAX_PULSES = 10_000
+
+#: Edges of all drives together, at each of which the integrator stops.
+MAX_EDGES = 100_000
+
+#: Realisations of disorder.
+MAX_REALISATIONS = 10**9
+
 #: Size of a run file.
 MAX_RUN_FILE_BYTES = 16 * 2**20
 
@@ -23,3 +38,6 @@ MAX_TABLE_BYTES = 16 * 2**30
 
 #: Magnitude of any real number in a run file, so that its square is finite.
 MAX_MAGNITUDE = 1e100
+
+#: How far a typed time may be from the output time that it means, relative to it: six digits.
+TIME_ROUNDING = 5e-6

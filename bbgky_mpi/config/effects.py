@@ -3,7 +3,20 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from bbgky_mpi.config.schema import GRIDS, TRAP_KEYS, Couplings, Initial, Lattice, Method
+from bbgky_mpi.config.schema import (
+    GRIDS,
+    TRAP_KEYS,
+    Couplings,
+    Disorder,
+    Drive,
+    Field,
+    Initial,
+    Lattice,
+    Method,
+    members,
+)
+from bbgky_mpi.config.table import Table
+from bbgky_mpi.config.values import DIMERS
 
 #: Keys of one table, and the circumstance that leaves them without effect.
 Idle = Iterator[tuple[Iterable[str], str]]
@@ -15,24 +28,38 @@ _COUPLING_KEYS = {
     "file": ("file", "files", "dataset", "form", "matrix", "matrices"),
 }
 
+#: The keys that belong to one kind of drive alone.
+DRIVE_KEYS = {
+    "sine": ("amplitude", "frequency", "frequency_hz", "omega", "phase", "offset"),
+    "ramp": ("from", "to"),
+    "step": ("value",),
+    "table": ("times", "values", "file", "dataset", "interpolation"),
+}
+
 
 def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
     """Map each (table, key) that has no effect to the reason, as a phrase such as "at order 1"."""
     rules = {
         "lattice": _lattice(tables["lattice"], tables["couplings"]),
         "couplings": _couplings(tables["couplings"], tables["lattice"]),
-        "field": _vectors("field", tables["field"].file, "h"),
+        "field": _field(tables["field"], tables["lattice"]),
         "initial": _initial(tables["initial"]),
-        "method": _method(tables["method"]),
+        "method": _method(tables["method"], tables["lattice"], tables["disorder"]),
         "time": _time(tables["time"].values),
         "output": _output(tables["method"]),
-    }
+        "disorder": _disorder(tables["disorder"]),
+    } | {name: _drive(name, tables[name]) for name in members(tables, "drive")}
     idle: dict[tuple[str, str], str] = {}
     for table, rule in rules.items():
-        for keys, reason in rule:
+        for keys, reason in (*rule, *_hertz(table, tables[table])):
             for key in keys:
                 idle.setdefault((table, key), reason)
     return idle
+
+
+def _hertz(name: str, table: Table) -> Idle:
+    for key in table.hertz_keys():
+        yield [key.removesuffix("_hz")], f"with {name}.{key}"
 
 
 def _lattice(lattice: Lattice, couplings: Couplings) -> Idle:
@@ -57,10 +84,11 @@ def _couplings(couplings: Couplings, lattice: Lattice) -> Idle:
     if lattice.kind in GRIDS:
         yield ["cutoff"], f"on a {lattice.kind} lattice"
     if couplings.kind == "file" and couplings.per_axis:
-        yield ["j", "kac", "mean_row_sum"], "when each axis has its own matrix"
+        scales = ["j", "j_hz", "kac", "mean_row_sum", "mean_row_sum_hz"]
+        yield scales, "when each axis has its own matrix"
     if couplings.file is None and couplings.files is None:
         yield ["dataset", "form"], "without couplings.file"
-    if couplings.mean_row_sum is not None or couplings.force_newton is not None:
+    if couplings.mean_row_sum or couplings.mean_row_sum_hz or couplings.force_newton:
         yield ["kac"], "when the scale is given"
 
 
@@ -71,13 +99,37 @@ def _vectors(table: str, file: str | None, inline: str) -> Idle:
         yield [inline], f"with {table}.file"
 
 
+def _field(field: Field, lattice: Lattice) -> Idle:
+    yield from _vectors("field", field.file, "h")
+    if lattice.spin == 0.5:
+        yield ["anisotropy", "anisotropy_hz"], "at spin 1/2"
+
+
 def _initial(initial: Initial) -> Idle:
     yield from _vectors("initial", initial.file, "bloch")
-    if initial.file or not initial.pattern:
-        yield ["axis"], 'unless initial.bloch is "neel" or "domain_wall"'
+    for key in ("level", "result"):
+        if initial[key] is not None:
+            yield ["bloch"], f"with initial.{key}"
+    if not initial.pattern and initial.level is None:
+        yield ["axis"], 'without initial.level, or a pattern such as initial.bloch = "neel"'
+    if initial.pattern not in DIMERS:
+        yield ["dimers"], 'unless initial.bloch is "singlet_dimers" or "triplet_dimers"'
+    if initial.result is None:
+        yield ["time"], "without initial.result"
 
 
-def _method(method: Method) -> Idle:
+def _method(method: Method, lattice: Lattice, disorder: Disorder) -> Idle:
+    """The seed counts wherever the disorder follows it."""
+    used = {"seed"} if disorder.is_on and disorder.seed is None else set()
+    for keys, reason in _solver(method):
+        yield [key for key in keys if key not in used], reason
+    if method.order == 3:
+        yield ["layout", "product"], "at order 3"
+    if lattice.spin > 0.5:
+        yield ["layout", "product"], "above spin 1/2"
+
+
+def _solver(method: Method) -> Idle:
     reason = f'with method.kind = "{method.kind}"'
     if method.kind != "bbgky":
         used = {"kind", "threads", *(("step", "bond_dimension") if method.kind == "mps" else ())}
@@ -108,3 +160,22 @@ def _time(values: tuple[float, ...] | None) -> Idle:
 def _output(method: Method) -> Idle:
     if method.kind != "bbgky":
         yield ["checkpoint_seconds"], f'with method.kind = "{method.kind}"'
+
+
+def _disorder(disorder: Disorder) -> Idle:
+    if not disorder.is_on:
+        reason = "while disorder.field, jitter and vacancies are all zero"
+        yield ["realisations", "seed", "distribution"], reason
+    if not disorder.has_field:
+        yield ["distribution"], "without disorder.field"
+
+
+def _drive(name: str, drive: Drive) -> Idle:
+    reason = f'with {name}.kind = "{drive.kind}"'
+    for kind, keys in DRIVE_KEYS.items():
+        if kind != drive.kind:
+            yield keys, reason
+    if drive.kind == "table":
+        yield ["start", "stop"], reason
+    if drive.file is None:
+        yield ["dataset"], f"without {name}.file"

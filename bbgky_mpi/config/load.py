@@ -7,8 +7,9 @@ from typing import Any
 
 from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
 from bbgky_mpi.config.messages import blame, suggest
+from bbgky_mpi.config.notices import warn_of_slips
 from bbgky_mpi.config.presets import find_preset, preset_names, preset_text
-from bbgky_mpi.config.resolve import resolve, warn_of_bias
+from bbgky_mpi.config.resolve import resolve
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.config.syntax import parse_toml
 from bbgky_mpi.errors import InputError
@@ -33,7 +34,7 @@ def load_config(source: Source, overrides: Overrides = ()) -> Config:
     else:
         name = os.fspath(source)
         config = _configure(_read_text(name), name, Path(name).parent, overrides)
-    warn_of_bias(config)
+    warn_of_slips(config)
     return config
 
 
@@ -41,7 +42,7 @@ def parse_config(text: str, name: str, overrides: Overrides = ()) -> Config:
     """Read a run file from `text`, such as the one in a result file. `name` is for messages."""
     config = _configure(text, name, Path(), overrides)
     if overrides:
-        warn_of_bias(config)
+        warn_of_slips(config)
     return config
 
 

@@ -1,22 +1,28 @@
-"""From the keys given to a Config: defaults that depend on other keys, and checks across keys."""
+"""From the keys given to a Config: defaults that depend on other keys, and keys without effect."""
 
 from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
-from bbgky_mpi.config.effects import idle_keys
+from bbgky_mpi.config.checks import TOLERANCES, check_tables
+from bbgky_mpi.config.effects import DRIVE_KEYS, idle_keys
 from bbgky_mpi.config.entries import DATA_KEYS, Entries
 from bbgky_mpi.config.messages import blame
-from bbgky_mpi.config.schema import GRIDS, TABLES, Couplings, Lattice, Method
+from bbgky_mpi.config.schema import (
+    TABLES,
+    Couplings,
+    Decoherence,
+    Initial,
+    Lattice,
+    Method,
+    family,
+    members,
+)
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_IONS
 
 _DEFAULT_IONS = 217
-
-#: For each precision: the default rtol, and the least rtol and atol that rounding allows.
-_TOLERANCES = {"double": (1e-6, 1e-14, 0.0), "single": (1e-5, 1e-6, 1e-8)}
 
 #: Settings that describe what happens anyway wherever they have no effect, and need no notice.
 _HARMLESS = {"periodic": False, "kac": False, "estimator": "plain", "diagonal": "exact"}
@@ -32,24 +38,11 @@ def resolve(given: Entries, name: str) -> Config:
                 for table, keys in given.items()
             }
         )
-        _check_lattice(tables["lattice"])
-        _check_couplings(tables["couplings"], tables["lattice"])
-        _check_tolerances(tables["method"])
-        if tables["time"].stop is None and tables["time"].values is None:
-            raise InputError("time.stop is missing; add [time] with stop = 1.0, or values = [...]")
-    config = Config(**tables, name=name)
+        check_tables(tables)
+    config = Config.of(tables, name)
     _ = config.pair_indices  # Refuses a pair time that is not an output time.
     _report_idle(given, idle, name)
     return config
-
-
-def warn_of_bias(config: Config) -> None:
-    method = config.method
-    if method.diagonal == "sampled" and method.sampling != "1-1":
-        log.warning(
-            f'{config.name}: method.diagonal = "sampled" gives the right single-site variances '
-            f'only with sampling = "1-1", not "{method.sampling}"; set method.diagonal = "exact"'
-        )
 
 
 def _report_idle(given: Entries, idle: dict[tuple[str, str], str], name: str) -> None:
@@ -69,10 +62,13 @@ def _report_idle(given: Entries, idle: dict[tuple[str, str], str], name: str) ->
 
 
 def _fill(given: Entries) -> dict[str, Any]:
-    tables: dict[str, Any] = {table: kind(**given[table]) for table, kind in TABLES.items()}
+    tables: dict[str, Any] = {name: TABLES[family(name)].of(keys) for name, keys in given.items()}
     tables["couplings"] = replace(tables["couplings"], kind=_coupling_kind(given["couplings"]))
     tables["lattice"] = _lattice(given["lattice"], tables["couplings"])
-    tables["method"] = _method(given["method"])
+    tables["initial"] = _initial(given["initial"])
+    tables["method"] = _method(given["method"], tables["lattice"], tables["decoherence"])
+    for name in members(given, "drive"):
+        tables[name] = replace(tables[name], kind=_drive_kind(name, given[name]))
     return tables
 
 
@@ -106,72 +102,36 @@ def _lattice(given: dict[str, Any], couplings: Couplings) -> Lattice:
     return Lattice(**implied | given)
 
 
-def _method(given: dict[str, Any]) -> Method:
+def _method(given: dict[str, Any], lattice: Lattice, decoherence: Decoherence) -> Method:
     method = Method(**given)
-    rtol = given.get("rtol", _TOLERANCES[method.precision][0])
+    rtol = given.get("rtol", TOLERANCES[method.precision][0])
     # In decimal, so that the default shows as 1e-07 and not as 1.0000000000000001e-07.
     implied: dict[str, Any] = {"rtol": rtol, "atol": float(Decimal(repr(rtol)) / 100)}
-    if method.order == 1:
-        implied |= {"sampling": "1-1", "diagonal": "sampled"}
+    if method.order == 1 or (lattice.spin > 0.5 and method.kind == "bbgky"):
+        implied["sampling"] = "1-1"
+    if method.order == 1 and not decoherence.is_on:
+        implied["diagonal"] = "sampled"
     if method.sampling == "none":
         implied["trajectories"] = 1
     return Method(**implied | given)
 
 
-def _check_lattice(lattice: Lattice) -> None:
-    if lattice.spin != 0.5:
-        raise InputError(f"lattice.spin: only spin 0.5 is supported, not {lattice.spin:g}")
-    if lattice.kind == "file" and lattice.file is None and lattice.positions is None:
-        raise InputError('lattice.file is missing; name the table of positions, as in "sites.csv"')
-    if lattice.kind in ("file", None):
-        return
-    lengths = GRIDS.get(lattice.kind or "", 1)
-    if lattice.shape is None or len(lattice.shape) != lengths:
-        raise InputError(
-            f"lattice.shape: a {lattice.kind} lattice needs {lengths} "
-            f"{'number' if lengths == 1 else 'numbers'}, as in shape = {[8] * lengths}"
-        )
-    if lattice.kind == "penning" and not 2 <= lattice.shape[0] <= MAX_IONS:
-        raise InputError(
-            f"lattice.shape: a crystal has from 2 to {MAX_IONS:,} ions, not {lattice.shape[0]:,}"
-        )
-
-
-def _check_couplings(couplings: Couplings, lattice: Lattice) -> None:
-    def require(*keys: str) -> None:
-        values = [getattr(couplings, key) for key in keys]
-        if all(value is None or value is False for value in values):
-            names = " or ".join(f"couplings.{key}" for key in keys)
-            raise InputError(f'couplings.kind = "{couplings.kind}" needs {names}; add it')
-
-    if couplings.mean_row_sum == 0:
-        raise InputError("couplings.mean_row_sum: must not be 0; for free spins set j = [0, 0, 0]")
-    if couplings.kind == "file":
-        require(*DATA_KEYS["couplings"])
-    elif lattice.kind is None:
-        raise InputError(
-            f'couplings.kind = "{couplings.kind}" needs a lattice; '
-            'add [lattice] with, for example, kind = "chain" and shape = [11]'
-        )
-    elif couplings.kind == "power_law":
-        require("alpha")
-    elif couplings.kind == "penning":
-        if lattice.kind != "penning":
+def _initial(given: dict[str, Any]) -> Initial:
+    if not given.keys() & {"bloch", "file"}:
+        if "pairs" in given:
             raise InputError(
-                f'couplings.kind = "penning" needs lattice.kind = "penning", not "{lattice.kind}"'
+                "initial.pairs needs the Bloch vectors that belong to it; add initial.bloch or "
+                "initial.file"
             )
-        require("detuning_hz", "exponent")
-        require("force_newton", "mean_row_sum", "kac")
+        if "dimers" in given:
+            return Initial(bloch="singlet_dimers", **given)
+    return Initial(**given)
 
 
-def _check_tolerances(method: Method) -> None:
-    if method.rtol >= 1:
-        raise InputError(f"method.rtol: must be less than 1, not {method.rtol:g}; try 1e-4")
-    _, *floors = _TOLERANCES[method.precision]
-    for key, floor in zip(("rtol", "atol"), floors, strict=True):
-        if getattr(method, key) < floor:
-            other = ', or precision = "double"' if method.precision == "single" else ""
-            raise InputError(
-                f"method.{key}: {method.precision} precision cannot meet "
-                f"{getattr(method, key):g}; use {floor:g} or more{other}"
-            )
+def _drive_kind(name: str, given: dict[str, Any]) -> str:
+    if "kind" in given:
+        return given["kind"]
+    kinds = [kind for kind, keys in DRIVE_KEYS.items() if given.keys() & keys]
+    if len(kinds) != 1:
+        raise InputError(f'{name}.kind is missing; add kind = "sine", "ramp", "step" or "table"')
+    return kinds[0]

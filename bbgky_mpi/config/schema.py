@@ -2,61 +2,34 @@
 
 # ruff: noqa: RUF009 (`key` returns a dataclass field)
 
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar, Literal
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Literal
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import values as read
-from bbgky_mpi.config.values import Reader, Triple
-from bbgky_mpi.limits import MAX_TIMES, MAX_TRAJECTORIES
+from bbgky_mpi.config.table import Table, key
+from bbgky_mpi.config.values import Triple
+from bbgky_mpi.limits import MAX_DRIVES, MAX_PULSES, MAX_REALISATIONS, MAX_TIMES, MAX_TRAJECTORIES
 from bbgky_mpi.models.ions import Trap
 
 #: The regular lattices, and how many lengths the shape of each has.
 GRIDS = {"chain": 1, "square": 2, "triangular": 2, "cubic": 3}
 TRAP_KEYS = tuple(entry.name for entry in fields(Trap))
 
+#: The units of time, in seconds.
+TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
+
 #: An array, or `values.STORED` in its place.
 Array = Floats | str
 
 _POSITIVE = read.number(above=0)
 _OPTIONAL_POSITIVE = read.optional(_POSITIVE)
-
-
-def key(default: Any, reader: Reader) -> Any:
-    return field(default=default, metadata={"reader": reader})
-
-
-def _equal(a: Any, b: Any) -> bool:
-    if isinstance(a, tuple) and isinstance(b, tuple):
-        return len(a) == len(b) and all(map(_equal, a, b))
-    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
-        return np.array_equal(a, b)
-    return bool(a == b)
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """One table of a run file. Tables compare by value, arrays included."""
-
-    #: Each entry lists ways to say the same thing, and each way lists its keys.
-    alternatives: ClassVar[tuple[tuple[tuple[str, ...], ...], ...]] = ()
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and all(
-            _equal(getattr(self, name), getattr(other, name)) for name in self.readers()
-        )
-
-    @classmethod
-    def readers(cls) -> dict[str, Reader]:
-        return {entry.name: entry.metadata["reader"] for entry in fields(cls)}
-
-    @classmethod
-    def rivals(cls, name: str) -> list[str]:
-        """The keys that cannot be given together with `name`."""
-        groups = [ways for ways in cls.alternatives if any(name in way for way in ways)]
-        return [rival for ways in groups for way in ways if name not in way for rival in way]
+_NOT_NEGATIVE = read.number(least=0)
+_RATES = read.site_numbers(least=0)
+_SEED = read.count(0, 2**63 - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +41,7 @@ class Lattice(Table):
     kind: str | None = key(None, read.choice(*GRIDS, "penning", "file"))
     shape: tuple[int, ...] | None = key(None, read.extents)
     periodic: bool = key(False, read.flag)
-    spin: float = key(0.5, _POSITIVE)
+    spin: float = key(0.5, read.spin)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
     positions: Array | None = key(None, read.coordinates)
@@ -86,7 +59,9 @@ class Couplings(Table):
     alternatives = (
         (("file",), ("files",), ("matrix",), ("matrices",)),
         (("detuning_hz",), ("exponent",)),
-        (("kac",), ("mean_row_sum",), ("force_newton",)),
+        (("kac",), ("mean_row_sum",), ("mean_row_sum_hz",), ("force_newton",)),
+        (("j",), ("j_hz",)),
+        (("j_hz",), ("mean_row_sum_hz", "force_newton")),
     )
 
     kind: str = key("power_law", read.choice("power_law", "nearest", "penning", "file"))
@@ -101,8 +76,10 @@ class Couplings(Table):
     matrix: Array | None = key(None, read.matrix)
     matrices: tuple[Array | None, ...] | None = key(None, read.by_axis(read.matrix))
     j: Triple = key((0.0, 0.0, 1.0), read.triple)
+    j_hz: Triple | None = key(None, read.triple)
     kac: bool = key(False, read.flag)
     mean_row_sum: float | None = key(None, read.optional(read.number()))
+    mean_row_sum_hz: float | None = key(None, read.optional(read.number()))
     force_newton: float | None = key(None, _OPTIONAL_POSITIVE)
 
     @property
@@ -112,23 +89,38 @@ class Couplings(Table):
 
 @dataclass(frozen=True, eq=False)
 class Field(Table):
-    alternatives = ((("h",), ("file",)),)
+    alternatives = ((("h",), ("h_hz",), ("file",)), (("anisotropy",), ("anisotropy_hz",)))
 
     h: Triple | Array = key((0.0, 0.0, 0.0), read.triples)
+    h_hz: Triple | Array | None = key(None, read.triples)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    anisotropy: float | Array = key(0.0, read.site_numbers())
+    anisotropy_hz: float | Array | None = key(None, read.site_numbers())
 
 
 @dataclass(frozen=True, eq=False)
 class Initial(Table):
-    """The product state. `bloch` holds vectors, or one of `values.PATTERNS` along `axis`."""
+    """The state at t = 0. `bloch` holds vectors, or one of `values.PATTERNS` along `axis`."""
 
-    alternatives = ((("bloch",), ("file",)),)
+    alternatives = (
+        (("bloch",), ("file",), ("level",), ("result",)),
+        (("pairs",), ("dimers",), ("level",), ("result",)),
+    )
 
     bloch: Triple | Array = key(read.DIRECTIONS["+x"], read.state)
     axis: Triple = key(read.DIRECTIONS["+z"], read.direction)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    level: float | Array | None = key(None, read.optional(read.levels))
+    dimers: tuple[tuple[int, int], ...] | None = key(None, read.optional(read.site_pairs))
+    pairs: Array | None = key(None, read.optional(read.pair_moments))
+    result: str | None = key(None, read.text)
+    time: float | None = key(None, read.optional(_NOT_NEGATIVE))
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.pattern in read.DIMERS or self.pairs is not None or self.result is not None
 
     @property
     def pattern(self) -> str | None:
@@ -140,12 +132,12 @@ class Method(Table):
     """How to solve the model. The defaults here are those of order 2 in double precision."""
 
     kind: str = key("bbgky", read.choice("bbgky", "exact", "analytic", "mps"))
-    order: int = key(2, read.count(1, 2))
+    order: int = key(2, read.count(1, 3))
     sampling: str = key("all", read.choice("1-1", "0-1", "all", "wootters", "none", "auto"))
     trajectories: int | Literal["enumerate"] = key(
         10_000, read.word_or("enumerate", read.count(1, MAX_TRAJECTORIES))
     )
-    seed: int = key(0, read.count(0, 2**63 - 1))
+    seed: int = key(0, _SEED)
     integrator: str = key("dop853", read.choice("dop853", "rk4"))
     rtol: float = key(1e-6, _POSITIVE)
     atol: float = key(1e-8, _POSITIVE)
@@ -169,6 +161,12 @@ class Time(Table):
     stop: float | None = key(None, read.number(least=1e-100))
     points: int = key(101, read.count(2, MAX_TIMES))
     values: tuple[float, ...] | None = key(None, read.increasing_times)
+    unit: str | None = key(None, read.optional(read.choice(*TIME_UNITS)))
+
+    @property
+    def seconds(self) -> float:
+        """The length of the unit of time. Physical quantities take the second if none is named."""
+        return TIME_UNITS[self.unit or "s"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +175,104 @@ class Output(Table):
     checkpoint_seconds: float = key(600.0, read.number(least=0))
 
 
+@dataclass(frozen=True, eq=False)
+class Decoherence(Table):
+    gamma_el: float | Array = key(0.0, _RATES)
+    gamma_ud: float | Array = key(0.0, _RATES)
+    gamma_du: float | Array = key(0.0, _RATES)
+
+    @property
+    def is_on(self) -> bool:
+        return any(isinstance(self[name], str) or np.any(self[name]) for name in self.readers())
+
+
+@dataclass(frozen=True, eq=False)
+class Disorder(Table):
+    """`seed` is None where it follows method.seed."""
+
+    alternatives = ((("field",), ("field_hz",)),)
+
+    realisations: int | None = key(None, read.count(1, MAX_REALISATIONS))
+    seed: int | None = key(None, read.optional(_SEED))
+    field: Triple = key((0.0, 0.0, 0.0), read.widths)
+    field_hz: Triple | None = key(None, read.widths)
+    distribution: str = key("normal", read.choice("normal", "uniform"))
+    jitter: float | Triple = key(0.0, read.width_or_widths)
+    vacancies: float = key(0.0, read.fraction)
+
+    @property
+    def has_field(self) -> bool:
+        return any(self.field_hz or self.field)
+
+    @property
+    def is_on(self) -> bool:
+        return self.has_field or bool(np.any(self.jitter)) or self.vacancies > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Drive(Table):
+    """A waveform, which multiplies either a field `h` or all couplings."""
+
+    alternatives = (
+        (("h",), ("h_hz",), ("couplings",)),
+        (("frequency",), ("frequency_hz",), ("omega",)),
+        (("times", "values"), ("file",)),
+    )
+
+    kind: str | None = key(None, read.choice("sine", "ramp", "step", "table"))
+    h: Triple | Array | None = key(None, read.triples)
+    h_hz: Triple | Array | None = key(None, read.triples)
+    couplings: bool = key(False, read.flag)
+    start: float = key(0.0, _NOT_NEGATIVE)
+    stop: float | None = key(None, _OPTIONAL_POSITIVE)
+    amplitude: float = key(1.0, read.number())
+    frequency: float | None = key(None, _NOT_NEGATIVE)
+    frequency_hz: float | None = key(None, _NOT_NEGATIVE)
+    omega: float | None = key(None, _NOT_NEGATIVE)
+    phase: float = key(0.0, read.number())
+    offset: float = key(0.0, read.number())
+    from_: float | None = key(None, read.number())
+    to: float | None = key(None, read.number())
+    value: float = key(1.0, read.number())
+    times: tuple[float, ...] | None = key(None, read.increasing_times)
+    values: tuple[float, ...] | None = key(None, read.curve_values)
+    file: str | None = key(None, read.text)
+    dataset: str | None = key(None, read.text)
+    interpolation: str = key("linear", read.choice("linear", "hold"))
+
+
+@dataclass(frozen=True, eq=False)
+class Pulse(Table):
+    time: float | None = key(None, _NOT_NEGATIVE)
+    axis: Triple | None = key(None, read.rotation_axis)
+    angle: float | None = key(None, read.number())
+
+
 TABLES: dict[str, type[Table]] = {
     table.__name__.lower(): table
-    for table in (Lattice, Couplings, Field, Initial, Method, Time, Output)
+    for table in (
+        *(Lattice, Couplings, Field, Initial, Method, Time, Output),
+        *(Decoherence, Disorder, Drive, Pulse),
+    )
 }
+
+#: The arrays of tables, and the most members of each. Members are named "pulse.1", "pulse.2", ...
+REPEATED = {"drive": MAX_DRIVES, "pulse": MAX_PULSES}
+
+#: The tables that are off by default, and are then left out of resolved TOML.
+OPTIONAL = ("decoherence", "disorder")
+
+
+def family(name: str) -> str:
+    """The name in TABLES: "pulse" for "pulse.2", and "time" for "time"."""
+    return name.partition(".")[0]
+
+
+def members(tables: Iterable[str], array: str) -> list[str]:
+    """The names among `tables` that belong to an array of tables."""
+    return [name for name in tables if family(name) == array]
+
+
+def heading(name: str) -> str:
+    """The line that starts a table in a run file."""
+    return f"[[{family(name)}]]" if family(name) in REPEATED else f"[{name}]"

@@ -1,6 +1,7 @@
 """The resolved settings of a run."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,13 @@ import tomli_w
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import schema
 from bbgky_mpi.config.effects import idle_keys
+from bbgky_mpi.config.table import Table
 from bbgky_mpi.config.values import STORED
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.limits import TIME_ROUNDING
 
 #: Larger arrays are not spelled out in resolved TOML.
 _MAX_INLINE_NUMBERS = 4096
-
-#: How far a pair time may be from an output time, relative to it: six typed digits are enough.
-_TIME_ROUNDING = 5e-6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +34,33 @@ class Config:
     method: schema.Method
     time: schema.Time
     output: schema.Output
+    decoherence: schema.Decoherence
+    disorder: schema.Disorder
+    drive: tuple[schema.Drive, ...]
+    pulse: tuple[schema.Pulse, ...]
     name: str = dataclasses.field(default="run file", compare=False)
+
+    @classmethod
+    def of(cls, tables: Mapping[str, Any], name: str) -> "Config":
+        """The reverse of `tables`."""
+        parts: dict[str, Any] = {
+            key: tuple(tables[member] for member in schema.members(tables, key))
+            if key in schema.REPEATED
+            else tables[key]
+            for key in schema.TABLES
+        }
+        return cls(**parts, name=name)
+
+    def tables(self) -> dict[str, Table]:
+        """The tables by name, with the members of an array as "pulse.1", "pulse.2", ..."""
+        tables = {key: getattr(self, key) for key in schema.TABLES if key not in schema.REPEATED}
+        for key in schema.REPEATED:
+            tables |= {f"{key}.{n}": table for n, table in enumerate(getattr(self, key), 1)}
+        return tables
+
+    @property
+    def disorder_seed(self) -> int:
+        return self.method.seed if self.disorder.seed is None else self.disorder.seed
 
     @property
     def times(self) -> Floats:
@@ -52,7 +78,7 @@ class Config:
             return np.arange(len(times) if pairs else 0, dtype=np.int64)
         wanted = np.array(pairs, dtype=float)
         nearest = np.searchsorted((times[1:] + times[:-1]) / 2, wanted)
-        for miss in np.flatnonzero(abs(times[nearest] - wanted) > _TIME_ROUNDING * wanted):
+        for miss in np.flatnonzero(abs(times[nearest] - wanted) > TIME_ROUNDING * wanted):
             raise InputError(
                 f"{self.name}: output.pairs: {wanted[miss]:.9g} is not an output time; "
                 f"the nearest is {times[nearest[miss]]:.9g}. Use that, or change [time]."
@@ -61,13 +87,15 @@ class Config:
 
     def to_toml(self) -> str:
         """The run file with every key that has an effect, which `parse_config` reads back."""
-        tables = {name: getattr(self, name) for name in schema.TABLES}
+        tables = self.tables()
         idle = idle_keys(tables)
         lines = []
         for name, table in tables.items():
-            lines.append(f"[{name}]")
+            if name in schema.OPTIONAL and table == type(table)():
+                continue
+            lines.append(schema.heading(name))
             for key in table.readers():
-                value = getattr(table, key)
+                value = table[key]
                 if value is not None and (name, key) not in idle:
                     write = _axes_toml if key in ("files", "matrices") else _toml
                     lines.append(f"{key} = {write(value)}")

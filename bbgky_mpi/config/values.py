@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from numbers import Integral, Real
@@ -12,7 +13,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.messages import blame, shown, suggest
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES, MAX_TIMES
+from bbgky_mpi.limits import MAX_EDGES, MAX_MAGNITUDE, MAX_SITES, MAX_SPIN, MAX_TIMES
 
 Reader = Callable[[Any], Any]
 Triple = tuple[float, float, float]
@@ -28,7 +29,8 @@ DIRECTIONS: dict[str, Triple] = {
     "+z": (0.0, 0.0, 1.0),
     "-z": (0.0, 0.0, -1.0),
 }
-PATTERNS = ("neel", "domain_wall")
+DIMERS = ("singlet_dimers", "triplet_dimers")
+PATTERNS = ("neel", "domain_wall", *DIMERS)
 _AXES = ("x", "y", "z")
 
 
@@ -84,6 +86,26 @@ def count(least: int, most: int) -> Reader:
         return int(result)
 
     return read
+
+
+def fraction(value: Any) -> float:
+    result = number(least=0)(value)
+    if result >= 1:
+        raise InputError(f"must be a fraction below 1, such as 0.05 for 5%, not {result:g}")
+    return result
+
+
+def _halves(value: Any) -> Any:
+    """The number that text such as "3/2" stands for. Anything else is passed on."""
+    match = isinstance(value, str) and re.fullmatch(r"\s*([-+]?[0-9]{1,3})\s*/\s*2\s*", value)
+    return int(match[1]) / 2 if match else value
+
+
+def spin(value: Any) -> float:
+    result = float(_scalar(_halves(value)))
+    if not 0.5 <= result <= MAX_SPIN or result % 0.5:
+        raise InputError(f"must be 0.5, 1, 1.5 and so on up to {MAX_SPIN}, not {result:g}")
+    return result
 
 
 def flag(value: Any) -> bool:
@@ -220,6 +242,61 @@ def triples(value: Any) -> Triple | Floats:
     return triple(array) if array.ndim == 1 else array
 
 
+def widths(value: Any) -> Triple:
+    result = triple(value)
+    number(least=0)(min(result))
+    return result
+
+
+def width_or_widths(value: Any) -> float | Triple:
+    return widths(value) if _is_list(value) else number(least=0)(value)
+
+
+def site_numbers(*, least: float = -math.inf) -> Reader:
+    """One number for all sites, or an (N) array."""
+
+    def read(value: Any) -> float | Floats:
+        if not _is_list(value):
+            return number(least=least)(value)
+        array = _shaped(value, "a number, or one number a site", lambda shape: len(shape) == 1)
+        with blame(f"entry {array.argmin() + 1}"):
+            number(least=least)(array.min())
+        return array
+
+    return _storable(read)
+
+
+def levels(value: Any) -> float | Floats:
+    typed = isinstance(value, list | tuple)
+    return site_numbers()(list(map(_halves, value)) if typed else _halves(value))
+
+
+def site_pairs(value: Any) -> tuple[tuple[int, int], ...]:
+    """Pairs of site indices, in which no site occurs twice."""
+    array = _shaped(value, "pairs such as [[0, 1], [2, 3]]", lambda shape: shape[1:] == (2,))
+    sites = list(map(count(0, MAX_SITES - 1), array.flat))
+    for site in np.flatnonzero(np.bincount(sites) > 1):
+        raise InputError(f"names site {site} twice; each site can have one partner")
+    return tuple(zip(sites[::2], sites[1::2], strict=True))
+
+
+@_storable
+def pair_moments(value: Any) -> str | Floats:
+    """The name of a file, or an (N, N, 3, 3) array."""
+    if not _is_list(value):
+        return text(value)
+    form = "the name of a file, or an array of shape (N, N, 3, 3)"
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"must be {form}, but its rows differ in length") from None
+    if array.shape[1:] != (len(array), 3, 3):
+        raise InputError(f"must be {form}, not of shape {array.shape}")
+    array = _real_array(array)
+    array.setflags(write=False)
+    return array
+
+
 @_storable
 def matrix(value: Any) -> Floats:
     return _shaped(value, "a square matrix", lambda shape: shape == (shape[0], shape[0]))
@@ -241,6 +318,14 @@ def _named(value: str, *others: str) -> str:
 def direction(value: Any) -> Triple:
     """A Bloch vector, or the name of one such as "z" or "-x"."""
     return DIRECTIONS[_named(value)] if isinstance(value, str) else triple(value)
+
+
+def rotation_axis(value: Any) -> Triple:
+    """A direction of any length but zero."""
+    result = direction(value)
+    if math.hypot(*result) < 1 / MAX_MAGNITUDE:
+        raise InputError('has no direction; give one such as [0, 1, 0] or "y"')
+    return result
 
 
 @_storable
@@ -268,6 +353,13 @@ def times(value: Any) -> tuple[float, ...]:
         raise InputError("must be one flat list of times")
     if array.min() < 0:
         raise InputError(f"holds the negative time {array.min():g}; runs start at 0")
+    return tuple(array.tolist())
+
+
+def curve_values(value: Any) -> tuple[float, ...]:
+    array = _array(value if _is_list(value) else [value], "a list of numbers", MAX_EDGES)
+    if array.ndim != 1:
+        raise InputError("must be one flat list of numbers")
     return tuple(array.tolist())
 
 

@@ -1,25 +1,24 @@
 """From the settings of a run to its model. This is where the files that they name are opened."""
 
 import math
-from contextlib import AbstractContextManager
 
 import numpy as np
 
 from bbgky_mpi import tables
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
-from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import GRIDS, TRAP_KEYS, Array
-from bbgky_mpi.config.values import Triple
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models import couplings, states
+from bbgky_mpi.models import couplings, experiment
+from bbgky_mpi.models.given import angular, angular_each_site, at, check_sites, present
+from bbgky_mpi.models.initial import initial_state
 from bbgky_mpi.models.ions import Crystal, Drive, Trap, drive_crystal, solve_crystal
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.model import AXES, Couplings, Model
 
 
 def build_model(config: Config) -> Model:
-    """The Hamiltonian and initial state that `config` describes."""
+    """The Hamiltonian, the experiment and the initial state that `config` describes."""
     grid = _grid(config)
     crystal = _crystal(config) if config.lattice.kind == "penning" else None
     positions = _positions(config, grid, crystal)
@@ -28,12 +27,23 @@ def build_model(config: Config) -> Model:
     else:
         k = _matrix(config, grid, crystal, positions)
         sites, j = len(k), _scaled(config, k)
+    state = initial_state(config, sites, grid, positions)
+    anisotropy = angular_each_site(config, "field", "anisotropy", sites)
     return Model(
         couplings=j,
         field=_field(config, sites),
-        bloch=_bloch(config, sites, grid, positions),
+        bloch=state.bloch,
         positions=positions,
         shape=grid.shape if grid else None,
+        rates=experiment.rates(config, sites),
+        drives=experiment.drives(config, sites),
+        pulses=experiment.pulses(config),
+        disorder=experiment.disorder(config, sites, grid, positions),
+        spin=config.lattice.spin,
+        anisotropy=anisotropy if anisotropy.any() else None,
+        levels=state.levels,
+        cumulants=state.cumulants,
+        time_unit=config.time.unit or ("s" if config.couplings.force_newton else ""),
     )
 
 
@@ -60,25 +70,7 @@ def coupled_axes(config: Config) -> int:
     """How many axes have couplings. A matrix that turns out to be zero is counted."""
     if per_axis := config.couplings.per_axis:
         return sum(source is not None for source in per_axis)
-    return sum(factor != 0 for factor in config.couplings.j)
-
-
-def _at(config: Config, key: str) -> AbstractContextManager[None]:
-    return blame(f"{config.name}: {key}")
-
-
-def _present(array: Triple | Array) -> Floats:
-    if isinstance(array, str):
-        raise InputError(
-            "this array is stored in the result file, not in the run file; "
-            "repeat the run with `bbgky-mpi run RESULT.h5`"
-        )
-    return np.asarray(array, dtype=float)
-
-
-def _check_sites(found: int, sites: int | None) -> None:
-    if sites is not None and found != sites:
-        raise InputError(f"is for {found} sites, but the model has {sites}; make them agree")
+    return sum(factor != 0 for factor in config.couplings.j_hz or config.couplings.j)
 
 
 def _grid(config: Config) -> Grid | None:
@@ -91,14 +83,14 @@ def _grid(config: Config) -> Grid | None:
 
 def _crystal(config: Config) -> Crystal:
     assert config.lattice.shape is not None
-    with _at(config, "[lattice]"):
+    with at(config, "[lattice]"):
         trap = Trap(**{key: getattr(config.lattice, key) for key in TRAP_KEYS})
         return solve_crystal(trap, config.lattice.shape[0])
 
 
 def _drive(config: Config, crystal: Crystal) -> Drive:
     table = config.couplings
-    with _at(config, "couplings.detuning_hz" if table.exponent is None else "couplings.exponent"):
+    with at(config, "couplings.detuning_hz" if table.exponent is None else "couplings.exponent"):
         return drive_crystal(
             crystal,
             detuning_hz=table.detuning_hz,
@@ -114,10 +106,10 @@ def _positions(config: Config, grid: Grid | None, crystal: Crystal | None) -> Fl
     if crystal is not None:
         return np.pad(crystal.positions_um, ((0, 0), (0, 1)))
     if lattice.file is not None:
-        with _at(config, "lattice.file"):
+        with at(config, "lattice.file"):
             return tables.read_vectors(lattice.file, "positions", dataset=lattice.dataset)
-    with _at(config, "lattice.positions"):
-        return None if lattice.positions is None else _present(lattice.positions)
+    with at(config, "lattice.positions"):
+        return None if lattice.positions is None else present(lattice.positions)
 
 
 def _matrix(
@@ -136,7 +128,7 @@ def _matrix(
         # The drive's J belongs to H = +sum J s^z s^z, and ours to the opposite sign.
         return -_drive(config, crystal).matrix
     assert positions is not None
-    with _at(config, "[lattice]"):
+    with at(config, "[lattice]"):
         if crystal is not None:
             positions = positions / couplings.spacing(positions)
         if table.kind == "nearest":
@@ -148,11 +140,11 @@ def _matrix(
 def _given_matrix(config: Config, key: str, source: Array, sites: int | None) -> Floats:
     table = config.couplings
     if key.startswith("file"):
-        with _at(config, f"couplings.{key}"):
+        with at(config, f"couplings.{key}"):
             return tables.read_couplings(str(source), sites, dataset=table.dataset, form=table.form)
-    with _at(config, f"couplings.{key}"):
-        array = _present(source)
-        _check_sites(len(array), sites)
+    with at(config, f"couplings.{key}"):
+        array = present(source)
+        check_sites(len(array), sites)
     return tables.clean_couplings(array, f"{config.name}: couplings.{key}")
 
 
@@ -166,53 +158,30 @@ def _axis_matrices(config: Config, positions: Floats | None) -> tuple[int, Coupl
             matrices[axis] = _given_matrix(config, key, source, sites)
             sites = len(matrices[axis])
     assert sites is not None
-    with _at(config, "[couplings]"):
+    with at(config, "[couplings]"):
         return sites, couplings.share_axes([matrices.get(axis) for axis in AXES])
 
 
 def _scaled(config: Config, k: Floats) -> Couplings:
     table = config.couplings
-    with _at(config, "[couplings]"):
+    with at(config, "[couplings]"):
         couplings.largest(k)
     factor = 1.0
     if table.kac:
-        with _at(config, "couplings.kac"):
+        with at(config, "couplings.kac"):
             factor = couplings.kac_factor(k)
-    elif table.mean_row_sum is not None:
-        with _at(config, "couplings.mean_row_sum"):
-            factor = couplings.row_sum_factor(k, table.mean_row_sum)
-    with _at(config, "[couplings]"):
-        return couplings.scale_axes(k, [factor * share for share in table.j])
-
-
-def _each_site(vectors: Triple | Array, sites: int) -> Floats:
-    array = _present(vectors)
-    if array.ndim == 2:
-        _check_sites(len(array), sites)
-    return np.broadcast_to(array, (sites, 3)).copy()
+    elif table.force_newton is not None:
+        factor = config.time.seconds
+    elif table.mean_row_sum or table.mean_row_sum_hz:
+        with at(config, "couplings.mean_row_sum"):
+            factor = couplings.row_sum_factor(k, float(angular(config, table, "mean_row_sum")))
+    with at(config, "[couplings]"):
+        return couplings.scale_axes(k, (factor * angular(config, table, "j")).tolist())
 
 
 def _field(config: Config, sites: int) -> Floats:
     table = config.field
-    if table.file is not None:
-        with _at(config, "field.file"):
-            return tables.read_vectors(table.file, "field", sites, dataset=table.dataset)
-    with _at(config, "field.h"):
-        return _each_site(table.h, sites)
-
-
-def _bloch(config: Config, sites: int, grid: Grid | None, positions: Floats | None) -> Floats:
-    table = config.initial
-    if table.file is not None:
-        with _at(config, "initial.file"):
-            vectors = tables.read_vectors(table.file, "bloch", sites, dataset=table.dataset)
-            return states.physical(vectors)
-    if table.pattern is None:
-        with _at(config, "initial.bloch"):
-            return states.physical(_each_site(table.bloch, sites))
-    if table.pattern == "neel":
-        signs = states.neel(sites, grid)
-    else:
-        signs = states.domain_wall(sites, grid, positions)
-    with _at(config, "initial.axis"):
-        return states.physical(np.outer(signs, table.axis))
+    if table.file is None:
+        return angular_each_site(config, "field", "h", sites, 3)
+    with at(config, "field.file"):
+        return tables.read_vectors(table.file, "field", sites, dataset=table.dataset)

@@ -23,8 +23,15 @@ class Grid:
         return np.indices(self.shape).reshape(len(self.shape), -1).T
 
     def positions(self) -> Floats:
-        vectors = _TRIANGULAR_VECTORS if self.kind == "triangular" else np.eye(len(self.shape), 3)
-        return self.indices() @ vectors
+        return self.indices() @ self._vectors()
+
+    def periods(self) -> Floats:
+        """The vectors by which the lattice repeats, one a row. An open lattice has none."""
+        periods = np.array(self.shape)[:, None] * self._vectors()
+        return periods if self.periodic else periods[:0]
+
+    def _vectors(self) -> Floats:
+        return _TRIANGULAR_VECTORS if self.kind == "triangular" else np.eye(len(self.shape), 3)
 
     def is_bipartite(self) -> bool:
         """Whether all nearest neighbours differ in the parity of their index sum."""

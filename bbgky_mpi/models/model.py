@@ -9,6 +9,9 @@ from bbgky_mpi.models.protocol import Drive, Pulse
 
 AXES = "xyz"
 
+#: The columns of Model.rates.
+RATES = ("gamma_el", "gamma_ud", "gamma_du")
+
 Couplings = tuple[Floats | None, Floats | None, Floats | None]
 
 _ARRAYS = ("field", "bloch", "positions", "rates", "anisotropy", "levels", "cumulants")

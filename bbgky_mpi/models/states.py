@@ -46,3 +46,30 @@ def physical(bloch: Floats) -> Floats:
     if np.any(rounded & (lengths < 1 - 1e-6)):
         log.warning(f"Bloch vectors within {_ROUNDED_DOWN:g} of length 1 are taken as pure states")
     return bloch / np.where(rounded, lengths, 1.0)[:, None]
+
+
+def coherent(bloch: Floats) -> Floats:
+    """Unit vectors, as coherent states above spin 1/2 have."""
+    lengths = np.linalg.norm(bloch, axis=1)
+    for site in np.flatnonzero(lengths < 1 - _ROUNDED_DOWN):
+        raise InputError(
+            f"the Bloch vector of site {site + 1} (counting from 1) has length "
+            f"{lengths[site]:.6g}, but above spin 1/2 it is the direction of a coherent state; "
+            "give it length 1, or use initial.level"
+        )
+    return bloch / lengths[:, None]
+
+
+def unit(axis: Floats) -> Floats:
+    if not (length := np.linalg.norm(axis)):
+        raise InputError('has no direction; give one such as [0, 0, 1] or "z"')
+    return axis / length
+
+
+def check_levels(levels: Floats, spin: float) -> None:
+    allowed = np.arange(-spin, spin + 1)
+    for site in np.flatnonzero(~np.isin(levels, allowed)):
+        raise InputError(
+            f"{levels[site]:g} is not a level of spin {spin:g}; choose from "
+            + ", ".join(f"{level:g}" for level in allowed)
+        )

@@ -43,14 +43,26 @@ def read_archive(
     stream: BinaryIO, name: str, lister: Lister, dataset: str | None, limit: Limit
 ) -> Table:
     """The array called `dataset`, or the only one, among those that `lister` finds."""
+    with listed(stream, name, lister) as arrays:
+        key = _choose(name, arrays, dataset)
+        stored = arrays[key]
+        label = f"{name} ({key})" if key else name
+        check_array_type(label, stored.shape, stored.dtype)
+        limit.check(label, stored.shape)
+        return Table(label, np.asarray(real_part(label, stored.load()), dtype=float))
+
+
+@contextmanager
+def listed(stream: BinaryIO, name: str, lister: Lister) -> Iterator[Arrays]:
+    """The arrays that `lister` finds, which can be loaded while this is open."""
+    with reporting_damage(name), warnings.catch_warnings(action="ignore"), lister(stream) as arrays:
+        yield arrays
+
+
+@contextmanager
+def reporting_damage(name: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore"), lister(stream) as arrays:
-            key = _choose(name, arrays, dataset)
-            stored = arrays[key]
-            label = f"{name} ({key})" if key else name
-            check_array_type(label, stored.shape, stored.dtype)
-            limit.check(label, stored.shape)
-            return Table(label, np.asarray(real_part(label, stored.load()), dtype=float))
+        yield
     except (InputError, MemoryError):
         raise
     except _Unsupported as error:

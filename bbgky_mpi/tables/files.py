@@ -2,7 +2,10 @@
 
 import os
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from bbgky_mpi import hdf5
 from bbgky_mpi.errors import InputError, log
@@ -25,8 +28,18 @@ _FOREIGN = {
 
 def read_table(path: PathLike, dataset: str | None, limit: Limit) -> Table:
     """The numbers in a file, without the labels that can be told from data by their look."""
+    with opened(path) as stream:
+        return _read(Path(path), stream, dataset, limit)
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[BinaryIO]:
+    """A regular file. Failures while it is open become messages about it."""
     try:
-        return _read(Path(path), dataset, limit)
+        if not stat.S_ISREG(os.stat(path).st_mode):
+            raise InputError(f"{path}: is a folder, pipe or device; give the path of a file")
+        with open(path, "rb") as stream:
+            yield stream
     except FileNotFoundError:
         raise InputError(
             f"{path}: no such file; check the path, which is relative to the run file"
@@ -37,28 +50,22 @@ def read_table(path: PathLike, dataset: str | None, limit: Limit) -> Table:
         raise InputError(f"{path}: does not fit in memory; use a smaller model") from None
 
 
-def _read(path: Path, dataset: str | None, limit: Limit) -> Table:
-    status = path.stat()
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path}: is a folder, pipe or device; give the path of a file")
-    if status.st_size > MAX_TABLE_BYTES:
-        raise too_many_bytes(str(path), status.st_size)
-    with path.open("rb") as stream:
-        start = stream.read(128)
-        stream.seek(0)
-        if lister := _archive(path, start):
-            return binary.read_archive(stream, str(path), lister, dataset, limit)
-        if dataset is not None:
-            log.warning(f'{path}: holds one table, so dataset = "{dataset}" has no effect')
-        if start.startswith(b"\x93NUMPY"):
-            return binary.read_archive(stream, str(path), binary.npy_arrays, None, limit)
-        for signatures, problem in _FOREIGN.items():
-            if start.startswith(signatures):
-                raise InputError(f"{path}: this file {problem}")
-        return strip_labels(read_text(stream, str(path), limit))
+def _read(path: Path, stream: BinaryIO, dataset: str | None, limit: Limit) -> Table:
+    if (size := path.stat().st_size) > MAX_TABLE_BYTES:
+        raise too_many_bytes(str(path), size)
+    lister = find_lister(path, stream)
+    if dataset is not None and lister in (None, binary.npy_arrays):
+        log.warning(f'{path}: holds one table, so dataset = "{dataset}" has no effect')
+        dataset = None
+    if lister is not None:
+        return binary.read_archive(stream, str(path), lister, dataset, limit)
+    return strip_labels(read_text(stream, str(path), limit))
 
 
-def _archive(path: Path, start: bytes) -> binary.Lister | None:
+def find_lister(path: Path, stream: BinaryIO) -> binary.Lister | None:
+    """What lists the arrays of a binary file; None for text."""
+    start = stream.read(128)
+    stream.seek(0)
     if hdf5.is_hdf5(path):
         return binary.hdf5_arrays
     if start.startswith(b"PK\x03\x04"):
@@ -68,4 +75,9 @@ def _archive(path: Path, start: bytes) -> binary.Lister | None:
         path.suffix.lower() == ".mat" and start[:4].count(0) >= 2
     ):
         return binary.mat_arrays
+    if start.startswith(b"\x93NUMPY"):
+        return binary.npy_arrays
+    for signatures, problem in _FOREIGN.items():
+        if start.startswith(signatures):
+            raise InputError(f"{path}: this file {problem}")
     return None

@@ -23,6 +23,7 @@ class Limit:
 
     sites: int
     pairs: bool = False
+    noun: str = "sites"
 
     def check(self, name: str, shape: Sequence[int]) -> None:
         rows, columns = (*shape, 1, 1)[:2]
@@ -38,7 +39,7 @@ class Limit:
 
     def refuse(self, name: str, what: str) -> None:
         raise InputError(
-            f"{name}: {what} is beyond the limit of {self.sites} sites; "
+            f"{name}: {what} is beyond the limit of {self.sites} {self.noun}; "
             "check that this is the right file, or use a smaller model"
         )
 

@@ -49,7 +49,7 @@ def refusal(load, *arguments):
         ("lattice.kind=square", "shape = [8, 8]"),
         ("lattice.kind=penning lattice.shape=5000", "from 2 to 2,000 ions"),
         ("lattice.kind=file", "lattice.file is missing"),
-        ("lattice.spin=1", "only spin 0.5"),
+        ("lattice.spin=0.7", "must be 0.5, 1, 1.5 and so on up to 4"),
         ("couplings.kind=penning", 'needs lattice.kind = "penning"'),
         ("couplings.kind=file", "needs couplings.file"),
         ("couplings.alpha=-1", "couplings.alpha: must be at least 0"),

@@ -1,0 +1,184 @@
+"""Checks across keys, which refuse a run file whose keys are each valid alone."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bbgky_mpi.config.entries import DATA_KEYS
+from bbgky_mpi.config.schema import (
+    GRIDS,
+    Couplings,
+    Decoherence,
+    Disorder,
+    Drive,
+    Initial,
+    Lattice,
+    Method,
+    Time,
+    members,
+)
+from bbgky_mpi.config.table import Table
+from bbgky_mpi.config.values import DIMERS
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.limits import MAX_IONS
+
+#: For each precision: the default rtol, and the least rtol and atol that rounding allows.
+TOLERANCES = {"double": (1e-6, 1e-14, 0.0), "single": (1e-5, 1e-6, 1e-8)}
+
+
+def check_tables(tables: Mapping[str, Any]) -> None:
+    lattice, couplings, method = tables["lattice"], tables["couplings"], tables["method"]
+    _check_lattice(lattice)
+    _check_couplings(couplings, lattice)
+    _check_tolerances(method)
+    _check_time(tables["time"], tables)
+    _check_initial(tables["initial"], method)
+    if lattice.spin > 0.5:
+        _check_higher_spin(lattice.spin, method, tables["initial"], tables["decoherence"])
+    if tables["disorder"].is_on:
+        _check_disorder(tables["disorder"], couplings, method)
+    for name in members(tables, "drive"):
+        _check_drive(name, tables[name])
+    for name in members(tables, "pulse"):
+        for key in tables[name].readers():
+            _require("a pulse", name, tables[name], key)
+
+
+def _require(subject: str, name: str, table: Table, *keys: str) -> None:
+    """One of `keys` must be given."""
+    if all(table[key] is None or table[key] is False for key in keys):
+        raise InputError(f"{subject} needs {' or '.join(f'{name}.{key}' for key in keys)}; add it")
+
+
+def _check_lattice(lattice: Lattice) -> None:
+    if lattice.kind == "file" and lattice.file is None and lattice.positions is None:
+        raise InputError('lattice.file is missing; name the table of positions, as in "sites.csv"')
+    if lattice.kind in ("file", None):
+        return
+    lengths = GRIDS.get(lattice.kind or "", 1)
+    if lattice.shape is None or len(lattice.shape) != lengths:
+        raise InputError(
+            f"lattice.shape: a {lattice.kind} lattice needs {lengths} "
+            f"{'number' if lengths == 1 else 'numbers'}, as in shape = {[8] * lengths}"
+        )
+    if lattice.kind == "penning" and not 2 <= lattice.shape[0] <= MAX_IONS:
+        raise InputError(
+            f"lattice.shape: a crystal has from 2 to {MAX_IONS:,} ions, not {lattice.shape[0]:,}"
+        )
+
+
+def _check_couplings(couplings: Couplings, lattice: Lattice) -> None:
+    def require(*keys: str) -> None:
+        _require(f'couplings.kind = "{couplings.kind}"', "couplings", couplings, *keys)
+
+    for key in ("mean_row_sum", "mean_row_sum_hz"):
+        if couplings[key] == 0:
+            raise InputError(f"couplings.{key}: must not be 0; for free spins set j = [0, 0, 0]")
+    if couplings.kind == "file":
+        require(*DATA_KEYS["couplings"])
+    elif lattice.kind is None:
+        raise InputError(
+            f'couplings.kind = "{couplings.kind}" needs a lattice; '
+            'add [lattice] with, for example, kind = "chain" and shape = [11]'
+        )
+    elif couplings.kind == "power_law":
+        require("alpha")
+    elif couplings.kind == "penning":
+        if lattice.kind != "penning":
+            raise InputError(
+                f'couplings.kind = "penning" needs lattice.kind = "penning", not "{lattice.kind}"'
+            )
+        require("detuning_hz", "exponent")
+        require("force_newton", "mean_row_sum", "mean_row_sum_hz", "kac")
+
+
+def _check_tolerances(method: Method) -> None:
+    if method.rtol >= 1:
+        raise InputError(f"method.rtol: must be less than 1, not {method.rtol:g}; try 1e-4")
+    _, *floors = TOLERANCES[method.precision]
+    for key, floor in zip(("rtol", "atol"), floors, strict=True):
+        if getattr(method, key) < floor:
+            other = ', or precision = "double"' if method.precision == "single" else ""
+            raise InputError(
+                f"method.{key}: {method.precision} precision cannot meet "
+                f"{getattr(method, key):g}; use {floor:g} or more{other}"
+            )
+
+
+def _check_time(time: Time, tables: Mapping[str, Table]) -> None:
+    if time.stop is None and time.values is None:
+        raise InputError("time.stop is missing; add [time] with stop = 1.0, or values = [...]")
+    if time.unit is None:
+        for name, table in tables.items():
+            for key in table.hertz_keys():
+                raise InputError(
+                    f'{name}.{key} needs a unit of time; add unit = "s", "ms" or "us" to [time]'
+                )
+
+
+def _check_initial(initial: Initial, method: Method) -> None:
+    if initial.pairs is not None and initial.pattern in DIMERS:
+        raise InputError(
+            f'initial.pairs and initial.bloch = "{initial.pattern}" both set the correlations; '
+            "keep one"
+        )
+    if initial.is_correlated and method.kind == "bbgky" and method.order == 1:
+        raise InputError(
+            "method.order = 1 holds no correlations, but [initial] gives a correlated state; "
+            "set method.order = 2"
+        )
+
+
+def _check_higher_spin(
+    spin: float, method: Method, initial: Initial, decoherence: Decoherence
+) -> None:
+    for is_used, feature, remedy in (
+        (method.order == 3, "method.order = 3", "set method.order = 2"),
+        (decoherence.is_on, "[decoherence]", "remove that table"),
+        (initial.is_correlated, "a correlated state", "use initial.level or Bloch vectors"),
+    ):
+        if is_used:
+            raise InputError(f"{feature} needs spin 1/2, not lattice.spin = {spin:g}; {remedy}")
+
+
+def _check_disorder(disorder: Disorder, couplings: Couplings, method: Method) -> None:
+    _require("[disorder]", "disorder", disorder, "realisations")
+    assert disorder.realisations is not None
+    if np.any(disorder.jitter) and couplings.kind != "power_law":
+        raise InputError(
+            f'disorder.jitter needs couplings.kind = "power_law", not "{couplings.kind}": only '
+            "there does J follow from the distance. Remove it, or change the couplings"
+        )
+    drawn = method.kind == "bbgky" and method.sampling != "none"
+    total = method.trajectories
+    if drawn and isinstance(total, int) and total < disorder.realisations:
+        raise InputError(
+            f"method.trajectories = {total:,} is the total over all {disorder.realisations:,} "
+            "disorder.realisations, and each needs one; raise it, or take fewer realisations"
+        )
+
+
+def _check_drive(name: str, drive: Drive) -> None:
+    def require(*keys: str) -> None:
+        _require(f'{name}.kind = "{drive.kind}"', name, drive, *keys)
+
+    _require("a drive", name, drive, "h", "h_hz", "couplings")
+    if drive.stop is not None and drive.stop <= drive.start:
+        raise InputError(
+            f"{name}.stop: must be later than start = {drive.start:g}, not {drive.stop:g}"
+        )
+    if drive.kind == "sine":
+        require("frequency", "frequency_hz", "omega")
+    elif drive.kind == "ramp":
+        for key in ("from", "to", "stop"):
+            require(key)
+    elif drive.kind == "table" and drive.file is None:
+        require("times", "file")
+        require("values")
+        assert drive.times is not None and drive.values is not None
+        if len(drive.times) != len(drive.values):
+            raise InputError(
+                f"{name}.values has {len(drive.values)} entries and {name}.times has "
+                f"{len(drive.times)}; give one value for each time"
+            )

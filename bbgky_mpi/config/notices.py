@@ -1,0 +1,44 @@
+"""Notices about settings that are valid, but are unlikely to be what was meant."""
+
+from collections.abc import Iterator
+
+from bbgky_mpi.config.settings import Config
+from bbgky_mpi.errors import log
+
+
+def warn_of_slips(config: Config) -> None:
+    for notice in (*_bias(config), *_unseen(config)):
+        log.warning(f"{config.name}: {notice}")
+
+
+def _bias(config: Config) -> Iterator[str]:
+    method, remedy = config.method, 'set method.diagonal = "exact"'
+    if method.diagonal != "sampled":
+        return
+    if config.decoherence.is_on:
+        yield (
+            'method.diagonal = "sampled" is not valid with decoherence, whose damping shrinks '
+            f"the sampled i = j terms; {remedy}"
+        )
+    elif method.sampling != "1-1":
+        yield (
+            'method.diagonal = "sampled" gives the right single-site variances '
+            f'only with sampling = "1-1", not "{method.sampling}"; {remedy}'
+        )
+
+
+def _unseen(config: Config) -> Iterator[str]:
+    last = config.times[-1]
+    late = [
+        f"pulse.{number}"
+        for number, pulse in enumerate(config.pulse, 1)
+        if pulse["time"] > last * (1 + 1e-12)
+    ]
+    if late:
+        others = f" and {len(late) - 1} more come" if len(late) > 1 else " comes"
+        yield f"{late[0]}{others} after the last output time, {last:g}, and will have no effect"
+    for number, drive in enumerate(config.drive, 1):
+        if drive.start >= last > 0:
+            yield f"drive.{number}.start is not before the last output time, {last:g}"
+        if drive.couplings and drive.kind == "step" and drive.value == 1:
+            yield f"drive.{number} multiplies the couplings by 1; set drive.{number}.value"

@@ -1,0 +1,104 @@
+"""From the settings of a run to its initial state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bbgky_mpi import tables
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config import Config
+from bbgky_mpi.config.values import DIMERS, STORED
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.models import correlated, states
+from bbgky_mpi.models.given import at, check_sites, each_site, present
+from bbgky_mpi.models.lattices import Grid
+
+
+class State(NamedTuple):
+    """The attributes of a Model that have these names."""
+
+    bloch: Floats
+    cumulants: Floats | None = None
+    levels: Floats | None = None
+
+
+def initial_state(config: Config, sites: int, grid: Grid | None, positions: Floats | None) -> State:
+    table = config.initial
+    if table.level is not None:
+        return _levels(config, sites)
+    if table.pattern in DIMERS:
+        return _dimers(config, sites)
+    if table.result is not None:
+        with at(config, "initial.result"):
+            moments = tables.read_result_moments(table.result, sites, table.time)
+        return _from_moments(config, "initial.result", *moments)
+    key = "initial.file" if table.file else "initial.axis" if table.pattern else "initial.bloch"
+    with at(config, key):
+        bloch = _vectors(config, sites, grid, positions)
+        if table.pairs is None:
+            bloch = states.physical(bloch)
+            return State(bloch if config.lattice.spin == 0.5 else states.coherent(bloch))
+    return _from_moments(config, "initial.pairs", bloch, _pairs(config, sites))
+
+
+def _vectors(config: Config, sites: int, grid: Grid | None, positions: Floats | None) -> Floats:
+    table = config.initial
+    if table.file is not None:
+        return tables.read_vectors(table.file, "bloch", sites, dataset=table.dataset)
+    if table.pattern is None:
+        return each_site(table.bloch, sites, 3)
+    if table.pattern == "neel":
+        return np.outer(states.neel(sites, grid), table.axis)
+    return np.outer(states.domain_wall(sites, grid, positions), table.axis)
+
+
+def _axis(config: Config) -> Floats:
+    with at(config, "initial.axis"):
+        return states.unit(np.array(config.initial.axis))
+
+
+def _levels(config: Config, sites: int) -> State:
+    spin, axis = config.lattice.spin, _axis(config)
+    with at(config, "initial.level"):
+        levels = each_site(config.initial.level, sites)
+        states.check_levels(levels, spin)
+    if spin == 0.5:
+        return State(np.outer(2 * levels, axis))
+    return State(np.tile(axis, (sites, 1)), levels=None if np.all(levels == spin) else levels)
+
+
+def _dimers(config: Config, sites: int) -> State:
+    table, axis = config.initial, _axis(config)
+    if sites < 2:
+        raise InputError(f"{config.name}: initial.bloch: dimers need at least two sites")
+    pairs = np.array(table.dimers or np.arange(sites - sites % 2).reshape(-1, 2))
+    with at(config, "initial.dimers"):
+        state = correlated.dimers(pairs, sites, axis, triplet=table.pattern == "triplet_dimers")
+    if pairs.size < sites:
+        log.warning(
+            f"{config.name}: the dimers leave {sites - pairs.size} of {sites} sites without a "
+            "partner, to point along initial.axis"
+        )
+    return State(*state)
+
+
+def _pairs(config: Config, sites: int) -> Floats:
+    source = config.initial.pairs
+    with at(config, "initial.pairs"):
+        if isinstance(source, str) and source != STORED:
+            return tables.read_pairs(source, sites)
+        pairs = present(source)
+        check_sites(len(pairs), sites)
+        return pairs
+
+
+def _from_moments(config: Config, key: str, bloch: Floats, pairs: Floats) -> State:
+    with at(config, key):
+        state = State(*correlated.from_moments(bloch, pairs, f"{config.name}: {key}"))
+    # Where at most two sites are mixed, the moments of one and two spins fix the state.
+    if np.count_nonzero(np.linalg.norm(state.bloch, axis=1) < 1 - 1e-12) > 2:
+        log.warning(
+            f"{config.name}: {key} sets the one- and two-spin moments; cumulants of three or more "
+            "spins are dropped, and start at zero"
+        )
+    return state
