@@ -1,41 +1,54 @@
 """Closed forms for the Ising model with fields along z, from any product state.
 
-Every s_k^z is conserved, so s^+ = s^x + i s^y only gathers a phase:
+H conserves every s_k^z, and decoherence only flips it at random. So s^+ = s^x + i s^y decays at
+the rate Gamma = (gamma_el + gamma_ud + gamma_du) / 2 and gathers a phase:
 
-    s_i^+(t) = s_i^+ exp(-2it (h_i + sum_k J_ik s_k^z))
+    s_i^+(t) = s_i^+ exp(-Gamma_i t - 2it h_i - i sum_k w_ik int s_k^z dt)        w_ik = 2 J_ik
 
-With p_i = (x_i + i y_i) exp(-2it h_i), a_ik = 2t J_ik and phi_k(a) = cos a - i z_k sin a,
-where (x_i, y_i, z_i) is the initial Bloch vector,
+With p_i = (x_i + i y_i) exp(-Gamma_i t - 2it h_i), where (x_i, y_i, z_i) is the initial Bloch
+vector, phi_k(w) = <exp(-iw int s_k^z dt)> and psi_k(w) = <s_k^z(t) exp(-iw int s_k^z dt)>,
 
-    <s_i^+>       = p_i prod_{k != i} phi_k(a_ik)
-    <s_i^+ s_j^z> = p_i (z_j cos a_ij - i sin a_ij) prod_{k != i, j} phi_k(a_ik)
-    <s_i^+ s_j^+> = p_i p_j  prod_{k != i, j} phi_k(a_ik + a_jk)
-    <s_i^+ s_j^-> = p_i p_j* prod_{k != i, j} phi_k(a_ik - a_jk)
+    <s_i^+>       = p_i prod_{k != i} phi_k(w_ik)
+    <s_i^+ s_j^z> = p_i psi_j(w_ij) prod_{k != i, j} phi_k(w_ik)
+    <s_i^+ s_j^+> = p_i p_j  prod_{k != i, j} phi_k(w_ik + w_jk)
+    <s_i^+ s_j^-> = p_i p_j* prod_{k != i, j} phi_k(w_ik - w_jk)
+
+These hold in the frame that turns with the pulses. There, a pi pulse about a transverse axis
+reverses h and exchanges gamma_ud with gamma_du.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES, Model
-from bbgky_mpi.references.cosine_products import (
-    pair_products,
-    products_without_one,
-    spectator_factor,
-)
+from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.references.cosine_products import FrozenSpectators, products_without_one
 from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
 from bbgky_mpi.references.features import refuse_features
+from bbgky_mpi.references.flips import FlippingSpectators
 
-_BYTES_PER_PAIR = 200
+_BYTES_PER_PAIR = 240
 #: The factors of one tile's columns, for all spectators.
 _BYTES_PER_SITE = 40_000
+#: A pulse that tilts the z axis by less than this keeps it, but for rounding.
+_LARGEST_TILT = 1e-9
 
 
 def check(model: Model) -> None:
-    """Raise InputError unless all couplings and fields are along z."""
-    refuse_features(model, "analytic")
+    """Raise InputError unless all couplings and fields are along z, and pulses keep that axis."""
+    refuse_features(model, "analytic", supported=("rates", "pulses"))
+    for pulse in model.pulses:
+        tilt = np.hypot(*Rotation.from_rotvec(pulse.vector).apply([0, 0, 1])[:2])
+        if pulse.time > 0 and tilt > _LARGEST_TILT:
+            raise InputError(
+                f'method.kind = "analytic" cannot treat the [[pulse]] at time {pulse.time:g}, '
+                f"which tilts the z axis. Give it angle = {np.pi} and an axis in the xy plane, or "
+                'use method.kind = "bbgky" or "exact".'
+            )
     for axis in (0, 1):
         couplings = model.couplings[axis]
         if couplings is not None and couplings.any():
@@ -65,8 +78,8 @@ def evolve(
     check(model)
     recorder = Recorder(model.sites, len(times), pair_indices, progress)
     sites = np.arange(model.sites)
-    for time in times:
-        solution = _Solution(model, time)
+    for bloch, spans, frame in _histories(model, np.asarray(times, float)):
+        solution = _Solution(model, bloch, spans)
         pair = np.empty((model.sites, model.sites, 3, 3)) if recorder.wants_pair else None
         distinct = np.empty((3, 3))
         for m, n, block in solution.pair_blocks():
@@ -74,36 +87,65 @@ def evolve(
             if pair is not None:
                 pair[:, :, m, n], pair[:, :, n, m] = block, block.T
         if pair is not None:
+            if model.pulses:
+                for row in pair:
+                    row[:] = frame @ row @ frame.T
             pair[sites, sites] = np.eye(3)
-        site_spin = solution.site_spin()
+        site_spin, distinct = solution.site_spin() @ frame.T, frame @ distinct @ frame.T
         recorder.add(site_spin, covariance_from_pairs(site_spin, distinct), pair)
     return recorder.expectations()
 
 
-class _Solution:
-    """The closed forms at one time."""
+def _histories(model: Model, times: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """What the pulses have done by each time.
 
-    def __init__(self, model: Model, time: float) -> None:
-        couplings = model.couplings[2]
-        angles = np.zeros((model.sites,) * 2) if couplings is None else 2 * time * couplings
-        self._cos, self._sin = np.cos(angles), np.sin(angles)
-        x, y, self._z = model.bloch.T
-        self._p = (x + 1j * y) * np.exp(-2j * time * model.field[:, 2])
+    That is the Bloch vectors after those at t = 0; the spans of time between the later ones,
+    negative while z is reversed; and the rotation matrix of the later ones.
+    """
+    schedule = Schedule.of((), model.pulses, times)
+    starts = schedule.edges[:-1]
+    bloch, frames = model.bloch, [np.eye(3)]
+    for start, turn in zip(starts[1:], schedule.turns[1:], strict=True):
+        matrix = Rotation.from_rotvec(turn).as_matrix()
+        bloch = bloch if start else bloch @ matrix.T
+        frames.append(matrix @ frames[-1] if start else frames[-1])
+    signs = np.sign([frame[2, 2] for frame in frames])
+    for time in schedule.times:
+        count = np.count_nonzero(starts <= time)
+        yield bloch, signs[:count] * np.diff(starts[:count], append=time), frames[count - 1]
+
+
+class _Solution:
+    """The closed forms at one time, in the frame that turns with the pulses."""
+
+    def __init__(self, model: Model, bloch: Floats, spans: Floats) -> None:
+        couplings, time = model.couplings[2], np.abs(spans).sum()
+        couplings = np.zeros((model.sites,) * 2) if couplings is None else couplings
+        rates = np.zeros((model.sites, 3)) if model.rates is None else model.rates
+        x, y, z = bloch.T
+        exponent = rates.sum(axis=1) / 2 * time + 2j * spans.sum() * model.field[:, 2]
+        self._p = (x + 1j * y) * np.exp(-exponent)
+        self._spectators = (
+            FlippingSpectators(2 * couplings, z, rates[:, 1:], spans)
+            if rates[:, 1:].any()
+            else FrozenSpectators(2 * time * couplings, z)
+        )
 
     def site_spin(self) -> Floats:
-        plus = self._p * spectator_factor(self._cos, self._sin, self._z).prod(axis=1)
-        return np.column_stack([plus.real, plus.imag, self._z])
+        plus = self._p * self._spectators.factors()[0].prod(axis=1)
+        return np.column_stack([plus.real, plus.imag, self._spectators.z])
 
     def pair_blocks(self) -> Iterator[tuple[int, int, Floats]]:
         """(m, n, <s_i^m s_j^n>) for m <= n. The entries with i = j have no meaning."""
-        cos, sin, z, p = self._cos, self._sin, self._z, self._p
-        plus_plus = pair_products(cos, sin, z, +1) * np.outer(p, p)
-        plus_minus = pair_products(cos, sin, z, -1) * np.outer(p, p.conj())
+        spectators, p = self._spectators, self._p
+        plus_plus = spectators.pair_products(+1) * np.outer(p, p)
+        plus_minus = spectators.pair_products(-1) * np.outer(p, p.conj())
         yield 0, 0, (plus_minus.real + plus_plus.real) / 2
         yield 1, 1, (plus_minus.real - plus_plus.real) / 2
         yield 0, 1, (plus_plus.imag - plus_minus.imag) / 2
-        plus_z = p[:, None] * (z * cos - 1j * sin)
-        plus_z *= products_without_one(spectator_factor(cos, sin, z))
+        phi, plus_z = spectators.factors()
+        plus_z *= p[:, None]
+        plus_z *= products_without_one(phi)
         yield 0, 2, plus_z.real
         yield 1, 2, plus_z.imag
-        yield 2, 2, np.outer(z, z)
+        yield 2, 2, np.outer(spectators.z, spectators.z)

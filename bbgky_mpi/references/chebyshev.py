@@ -7,13 +7,10 @@ from scipy.linalg.blas import zaxpy
 from scipy.special import jv
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.algebra import Complexes
 from bbgky_mpi.references.hilbert import Hamiltonian
-from bbgky_mpi.references.spin import Complexes
 
 _SMALLEST_COEFFICIENT = 1e-15
-#: The series has about this many terms at most; rounding errors grow with their number.
-_LARGEST_PHASE = 1e6
 #: Output times that share one series, and so its slowly converging tail; and their memory.
 _SHARED_TIMES = 8
 _SHARED_BYTES = 1 << 29
@@ -24,16 +21,17 @@ def shared_times(state_bytes: int) -> int:
     return max(1, min(_SHARED_TIMES, _SHARED_BYTES // state_bytes))
 
 
+def bessel_terms(phases: Floats) -> Floats:
+    """J_k(p) for increasing phases p, (K, P), up to the last order k that is not negligible."""
+    orders = np.arange(int(phases[-1] + 12 * np.cbrt(phases[-1])) + 20)
+    bessel = jv(orders[:, None], phases)
+    return bessel[: np.flatnonzero((np.abs(bessel) > _SMALLEST_COEFFICIENT).any(axis=1))[-1] + 1]
+
+
 def propagate(hamiltonian: Hamiltonian, state: Complexes, times: Floats) -> Iterator[Complexes]:
     """exp(-iHt) Psi at each time, up to a global phase."""
     lowest, highest = hamiltonian.bounds()
     centre, radius = (highest + lowest) / 2, (highest - lowest) / 2
-    if radius * times[-1] > _LARGEST_PHASE:
-        raise InputError(
-            f"time.stop = {times[-1]:g} is too long for exact evolution with energies of up to "
-            f"{radius:.3g}: their product may be {_LARGEST_PHASE:g} at most. Shorten it, or check "
-            "that the couplings, the field and the times are in matching units."
-        )
     now = 0.0
     count = shared_times(state.nbytes)
     for start in range(0, len(times), count):
@@ -61,12 +59,11 @@ def _polynomials(
 
 def _sum_series(terms: Iterator[Complexes], phases: Floats) -> list[Complexes]:
     """exp(-i p X) Psi = sum_k (2 - delta_k0) (-i)^k J_k(p) T_k(X) Psi, for each phase p."""
-    orders = np.arange(int(phases[-1] + 12 * np.cbrt(phases[-1])) + 20)
-    bessel = jv(orders[:, None], phases)
+    bessel = bessel_terms(phases)
     needed = np.abs(bessel) > _SMALLEST_COEFFICIENT
     first = next(terms)
     sums = [value * first for value in bessel[0]]
-    for order in range(1, np.flatnonzero(needed.any(axis=1))[-1] + 1):
+    for order in range(1, len(bessel)):
         term = next(terms).ravel()
         for index in np.flatnonzero(needed[order]):
             zaxpy(term, sums[index].ravel(), a=2 * (-1j) ** (order % 4) * bessel[order, index])

@@ -14,6 +14,20 @@ _GROUP = 4
 _TILE = 48 * _GROUP
 
 
+class FrozenSpectators:
+    """Spectators that keep their <s_k^z> = z_k, after each has turned spin i by a_ik."""
+
+    def __init__(self, angles: Floats, z: Floats) -> None:
+        self._cos, self._sin, self.z = np.cos(angles), np.sin(angles), z
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """phi_k(a_ik) and psi_k(a_ik) = <s_k^z exp(-i a_ik s_k^z)>, for each i and k."""
+        return spectator_factor(self._cos, self._sin, self.z), self.z * self._cos - 1j * self._sin
+
+    def pair_products(self, sign: int) -> np.ndarray:
+        return pair_products(self._cos, self._sin, self.z, sign)
+
+
 def spectator_factor(cos: Floats, sin: Floats, z: Floats) -> np.ndarray:
     """phi(a) from cos a and sin a. It stays real, and so cheaper, if every z is zero."""
     return cos - 1j * z * sin if z.any() else cos

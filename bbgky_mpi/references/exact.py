@@ -1,39 +1,65 @@
-"""Exact evolution of the XYZ model from any product state, for small N."""
+"""Exact evolution of any model without disorder, for small N."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.algebra import Complexes, turn_operator
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references import chebyshev, hilbert
+from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.references import chebyshev, initial, runge_kutta
+from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Recorder
-from bbgky_mpi.references.features import refuse_features
-from bbgky_mpi.references.spin import is_mixed
+from bbgky_mpi.references.features import refuse_disorder
+from bbgky_mpi.references.hilbert import Amplitudes, DrivenHamiltonian, dimension
 
-#: A site in a mixed state counts twice: it doubles the columns of the state as well as its rows.
-MAX_SITES = 26
-#: Arrays of the state's size that are alive at once, besides the evolved states themselves.
-_WORKING_STATES = 11
+#: The most complex numbers in Psi, and in a density matrix.
+_MOST_AMPLITUDES, _MOST_ENTRIES = 1 << 26, 1 << 24
+#: Arrays of the state's size that are alive at once, besides those of the propagator.
+_WORKING_STATES = 12
+#: The cost of a run and its rounding errors grow with its phase, energy times duration.
+_LARGEST_PHASE = 1e6
 
 
 def check(model: Model) -> None:
     """Raise InputError if the state would be too large."""
-    refuse_features(model, "exact")
-    mixed = int(is_mixed(model.bloch).sum())
-    if model.sites + mixed > MAX_SITES:
-        counted = f", of which {mixed} start mixed (initial.bloch) and count twice" if mixed else ""
-        raise InputError(
-            f'method.kind = "exact" can do {MAX_SITES} sites at most, and this model has '
-            f'{model.sites}{counted}. Use fewer sites, or method.kind = "bbgky", "mps" (chains) '
-            'or "analytic" (Ising, with the field along z).'
+    refuse_disorder(model)
+    if fits(model):
+        return
+    d, columns = dimension(model.spin), _columns(model)
+    if columns is None:
+        cause = (
+            "[decoherence]"
+            if _decoheres(model)
+            else "an [initial] state that is no product of sites and dimers"
         )
+        most, condition, counted = math.log(_MOST_ENTRIES, d * d), f" with {cause}", ""
+    else:
+        most, condition, mixed = math.log(_MOST_AMPLITUDES, d), "", math.ceil(math.log(columns, d))
+        counted = f", of which {mixed} start mixed (initial.bloch) and count twice" * (mixed > 0)
+    if d > 2:
+        condition += f" at lattice.spin = {model.spin:g}"
+    raise InputError(
+        f'method.kind = "exact" can do {int(most + 1e-9)} sites at most{condition}, and this model '
+        f'has {model.sites}{counted}. Use fewer sites, or method.kind = "bbgky", "mps" (chains) '
+        'or "analytic" (Ising, with the field along z).'
+    )
 
 
-def memory_bytes(sites: int, mixed_sites: int = 0) -> int:
-    """The peak memory, without the output. `mixed_sites` of the sites start in a mixed state."""
-    state = 16 << (sites + mixed_sites)
+def fits(model: Model) -> bool:
+    """Whether the state is within the solver's limits."""
+    return _state_size(model) <= (_MOST_AMPLITUDES if _columns(model) else _MOST_ENTRIES)
+
+
+def memory_bytes(model: Model) -> int:
+    """The peak memory, without the output."""
+    state = 16 * _state_size(model)
+    if model.drives or _columns(model) is None:
+        energies = 8 * 3 * (len(model.drives) + 1) * dimension(model.spin) ** model.sites
+        return state * (_WORKING_STATES + runge_kutta.HELD_STATES) + energies
     return state * (_WORKING_STATES + chebyshev.shared_times(state))
 
 
@@ -43,13 +69,82 @@ def evolve(
     pair_indices: Ints,
     progress: Callable[[int], object] | None = None,
 ) -> Expectations:
-    """Expectation values in exp(-iHt) rho exp(iHt), with pairs at `times[pair_indices]`."""
+    """Expectation values at `times`, with pairs at `times[pair_indices]`."""
     check(model)
     recorder = Recorder(model.sites, len(times), pair_indices, progress)
-    meter = hilbert.Meter(model.sites)
-    states = chebyshev.propagate(
-        hilbert.Hamiltonian(model), hilbert.product_state(model.bloch), np.asarray(times, float)
-    )
-    for state in states:
-        recorder.add(*meter.moments(state), meter.pairs(state) if recorder.wants_pair else None)
+    evolution = _Evolution(model, np.asarray(times, float))
+    space = evolution.space
+    for state in evolution.states():
+        recorder.add(*space.moments(state), space.pairs(state) if recorder.wants_pair else None)
     return recorder.expectations()
+
+
+def _decoheres(model: Model) -> bool:
+    return model.rates is not None and bool(model.rates.any())
+
+
+def _columns(model: Model) -> int | None:
+    """The columns of Psi, or None if the state must be held as a density matrix."""
+    factors = None if _decoheres(model) else initial.factors(model)
+    return None if factors is None else initial.rank(factors)
+
+
+def _state_size(model: Model) -> int:
+    rows: int = dimension(model.spin) ** model.sites
+    return rows * (_columns(model) or rows)
+
+
+class _Evolution:
+    """The state's way through the segments of the model's schedule."""
+
+    def __init__(self, model: Model, times: Floats) -> None:
+        self.space = Densities(model) if _columns(model) is None else Amplitudes(model)
+        self._model = model
+        self._schedule = Schedule.of(model.drives, model.pulses, times)
+        self._hamiltonian = DrivenHamiltonian(model)
+        self._check_duration()
+
+    def states(self) -> Iterator[Complexes]:
+        """The state at each output time."""
+        model, schedule = self._model, self._schedule
+        is_density = isinstance(self.space, Densities)
+        state = initial.density_matrix(model) if is_density else initial.amplitudes(model)
+        for segment, turn in enumerate(schedule.turns):
+            if turn.any():
+                state = self.space.turn(state, turn_operator(model.spin, turn))
+            start, end = schedule.edges[segment : segment + 2]
+            inside = schedule.times[(start <= schedule.times) & (schedule.times < end)]
+            evolved = self._propagate(segment, state, np.append(inside, end))
+            for count, state in enumerate(evolved):
+                if count < len(inside):
+                    yield state
+        for _ in range(np.count_nonzero(schedule.times == schedule.edges[-1])):
+            yield state
+
+    def _propagate(self, segment: int, state: Complexes, times: Floats) -> Iterator[Complexes]:
+        schedule = self._schedule
+        start = schedule.edges[segment]
+        _, slope, amplitude, omega, _ = schedule.pieces[segment].T
+        if isinstance(self.space, Amplitudes) and not (slope.any() or (amplitude * omega).any()):
+            constant = self._hamiltonian.at(schedule.values(segment, start))
+            return chebyshev.propagate(constant, state, times - start)
+
+        def derivative(time: float, state: Complexes) -> Complexes:
+            hamiltonian = self._hamiltonian.at(schedule.values(segment, time))
+            return self.space.derivative(hamiltonian, state)
+
+        return runge_kutta.propagate(derivative, state, start, times)
+
+    def _check_duration(self) -> None:
+        schedule = self._schedule
+        rates = np.array([self._hamiltonian.radius(peaks) for peaks in schedule.peaks()])
+        rates += np.abs(schedule.pieces[:, :, 3]).max(axis=1, initial=0)
+        if isinstance(self.space, Densities):
+            rates += self.space.fastest_decay
+        if rates @ np.diff(schedule.edges) > _LARGEST_PHASE:
+            raise InputError(
+                f"time.stop = {schedule.edges[-1]:g} is too long for exact evolution with energies "
+                f"and rates of up to {rates.max():.3g}: their product may be {_LARGEST_PHASE:g} at "
+                "most. Shorten it, or check that the couplings, the field, the rates and the times "
+                "are in matching units."
+            )

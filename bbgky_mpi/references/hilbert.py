@@ -1,43 +1,60 @@
 """States and operators on the full Hilbert space, without a matrix of that size.
 
-A state is a complex array Psi of shape (2^N, K), with rho = Psi Psi^dagger; a pure state has K = 1.
-Site 0 is the most significant bit of the row index, and bit 0 is s^z = +1.
+A state is a complex array Psi of shape (d^N, K), with rho = Psi Psi^dagger; a pure state has K = 1.
+A site has d = 2 spin + 1 levels. Site 0 is the leading digit of the row index, and digit 0 is the
+highest level.
 """
 
+import math
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.algebra import Complexes, spin_matrices, turn_operator
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.spin import Complexes, density_root
 
-#: Sites rotated by one matrix product: more cost arithmetic, fewer cost passes over memory.
-_BLOCK_SITES = 3
+#: The side of one matrix that rotates several sites: more costs arithmetic, less costs passes.
+_BLOCK_SIDE = 9
 #: Real numbers that are rotated to the end before the next are touched.
 _CACHED_VALUES = 1 << 15
 #: Amplitudes for which all 3N vectors s_i^m Psi are held at once.
 _CHUNK = 1 << 10
 
-_HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+
+def dimension(spin: float) -> int:
+    return round(2 * spin) + 1
 
 
-def _kronecker(factors: Iterable[np.ndarray]) -> np.ndarray:
+def kronecker(factors: Iterable[np.ndarray]) -> np.ndarray:
     return np.ascontiguousarray(reduce(lambda left, right: np.kron(left, right), factors))
 
 
-def product_state(bloch: Floats) -> Complexes:
-    """Psi for rho = prod_i (1 + a_i . s_i) / 2. Each mixed site doubles K."""
-    return _kronecker(map(density_root, bloch))
+def apply_to_sites(operator: Complexes, state: Complexes, sites: int) -> Complexes:
+    """The state after the same one-site operator on every site."""
+    d, shape = len(operator), state.shape
+    for site in range(sites):
+        state = operator @ state.reshape(d**site, d, -1)
+    return state.reshape(shape)
 
 
 class Hadamard:
-    """(s^x + s^z) / sqrt(2) on every site, applied to a few sites at a time. Its own inverse."""
+    """The half turn that exchanges x and z, on a few sites at a time. Real, and its own inverse.
 
-    def __init__(self, sites: int) -> None:
-        sizes = [min(_BLOCK_SITES, left) for left in range(sites, 0, -_BLOCK_SITES)]
-        self._blocks = [_kronecker([_HADAMARD] * size) for size in sizes]
+    At spin 1/2 it is (s^x + s^z) / sqrt(2) on every site.
+    """
+
+    def __init__(self, sites: int, spin: float) -> None:
+        d = dimension(spin)
+        single = (1j ** (d - 1) * turn_operator(spin, np.pi * np.sqrt([0.5, 0, 0.5]))).real
+        # One Newton step makes it orthogonal to rounding, so that long runs keep their norm.
+        single = 1.5 * single - 0.5 * single @ single.T @ single
+        group = max(1, int(math.log(_BLOCK_SIDE, d)))
+        sizes = [min(group, left) for left in range(sites, 0, -group)]
+        self._blocks = [kronecker([single] * size) for size in sizes]
         # A real matrix acts on real and imaginary parts alike, at half the cost of a complex one.
         self._last_on_parts = np.kron(self._blocks[-1], np.eye(2))
 
@@ -50,7 +67,7 @@ class Hadamard:
         if values.size > _CACHED_VALUES and first < len(self._blocks):
             block = self._blocks[first]
             rows = values.reshape(len(block), -1)
-            for columns in np.split(rows, values.size // _CACHED_VALUES, axis=1):
+            for columns in np.array_split(rows, values.size // _CACHED_VALUES, axis=1):
                 columns[:] = block @ columns
             for row in rows:
                 self._apply_from(first + 1, row)
@@ -68,12 +85,13 @@ class Hadamard:
 class Basis:
     """The product basis in which every s_i^m of one axis m is diagonal.
 
-    The Hadamard matrix turns z into x, and the phases diag(1, i) then turn x into y.
+    The Hadamard matrix turns z into x, and the phases diag(1, i, -1, ...) then turn x into y.
     """
 
-    def __init__(self, axis: int, sites: int) -> None:
-        self._hadamard = Hadamard(sites) if axis != 2 else None
-        self._phases = _kronecker([np.array([[1], [1j]])] * sites) if axis == 1 else None
+    def __init__(self, axis: int, sites: int, spin: float) -> None:
+        self._hadamard = Hadamard(sites, spin) if axis != 2 else None
+        phases = 1j ** np.arange(dimension(spin))[:, None]
+        self._phases = kronecker([phases.round()] * sites) if axis == 1 else None
 
     def enter(self, state: Complexes) -> Complexes:
         """The amplitudes in this basis, as a new array."""
@@ -92,53 +110,107 @@ class Basis:
         return amplitudes
 
 
-def weighted_spin_sum(weights: Floats) -> Floats:
-    """sum_i w_i s_i for every configuration of s_i = +1, -1."""
+def site_sum(values: Floats) -> Floats:
+    """sum_i values[i, level of site i] for every configuration, from values (N, d)."""
     total = np.zeros(1)
-    for weight in weights[::-1]:
-        total = np.concatenate([total + weight, total - weight])
+    for row in values[::-1]:
+        total = np.add.outer(row, total).ravel()
     return total
 
 
-def ising_energies(couplings: Floats, field: Floats) -> Floats:
-    """- sum_{i<j} J_ij s_i s_j - sum_i h_i s_i for every configuration of s_i = +1, -1."""
-    energies = np.zeros(1)
+def eigenvalues(spin: float) -> Floats:
+    """Those of s^m, from the highest down."""
+    return np.diag(spin_matrices(spin)[2].real)
+
+
+def ising_energies(couplings: Floats, field: Floats, spin: float) -> Floats:
+    """- sum_{i<j} J_ij s_i s_j - sum_i h_i s_i for every configuration of eigenvalues s_i."""
+    energies, s = np.zeros(1), eigenvalues(spin)
     for site in reversed(range(len(field))):
-        local = field[site] + weighted_spin_sum(couplings[site, site + 1 :])
-        energies = np.concatenate([energies - local, energies + local])
+        local = field[site] + site_sum(np.outer(couplings[site, site + 1 :], s))
+        energies = (energies - np.outer(s, local)).ravel()
     return energies
 
 
+@dataclass(frozen=True, eq=False)
 class Hamiltonian:
     """H = H_x + H_y + H_z, where H_m holds J^m and h^m and is diagonal in the basis of axis m."""
 
-    def __init__(self, model: Model) -> None:
-        self._terms = [
-            (Basis(axis, model.sites), ising_energies(couplings, model.field[:, axis]))
-            for axis, couplings in enumerate(model.dense_couplings())
-            if couplings.any() or model.field[:, axis].any()
-        ]
+    terms: list[tuple[Basis, Floats]]
 
     def bounds(self) -> tuple[float, float]:
         """An interval that holds the spectrum, by Weyl's inequality."""
         return (
-            float(sum(energies.min() for _, energies in self._terms)),
-            float(sum(energies.max() for _, energies in self._terms)),
+            float(sum(energies.min() for _, energies in self.terms)),
+            float(sum(energies.max() for _, energies in self.terms)),
         )
 
     def add_product(self, state: Complexes, total: Complexes, factor: float) -> None:
         """total += factor H Psi."""
-        for basis, energies in self._terms:
+        for basis, energies in self.terms:
             total += basis.leave(basis.enter(state), factor * energies)
 
 
-class Meter:
-    """One- and two-point functions of a state."""
+class DrivenHamiltonian:
+    """H = H_0 + (g - 1) H_J + sum_d f_d H_d, given the values of the model's drives.
 
-    def __init__(self, sites: int) -> None:
-        self._sites = sites
-        self._bases = [Basis(axis, sites) for axis in range(3)]
-        self._total_spin = weighted_spin_sum(np.ones(sites))
+    H_0 is H without them, g is the product of those that multiply the couplings H_J, and f_d is
+    the value of one that adds the field H_d.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._scales = np.array([drive.field is None for drive in model.drives], bool)
+        self._axes: list[tuple[Basis, Floats, dict[int, Floats]]] = []
+        spin, s = model.spin, eigenvalues(model.spin)
+        fields = [drive.field for drive in model.drives if drive.field is not None]
+        for axis, couplings in enumerate(model.dense_couplings()):
+            static = ising_energies(couplings, model.field[:, axis], spin)
+            if axis == 2 and model.anisotropy is not None:
+                static -= site_sum(np.outer(model.anisotropy, (s / 2) ** 2))
+            driven = {
+                place: -site_sum(np.outer(field[:, axis], s))
+                for place, field in enumerate(fields, start=1)
+                if field[:, axis].any()
+            }
+            if self._scales.any() and couplings.any():
+                driven[0] = ising_energies(couplings, np.zeros(model.sites), spin)
+            if driven or static.any():
+                self._axes.append((Basis(axis, model.sites, spin), static, driven))
+
+    def at(self, values: Floats) -> Hamiltonian:
+        weights = [values[self._scales].prod() - 1, *values[~self._scales]]
+        return Hamiltonian(
+            [
+                (basis, sum((weights[place] * part for place, part in driven.items()), static))
+                for basis, static, driven in self._axes
+            ]
+        )
+
+    def radius(self, peaks: Floats) -> float:
+        """About half the width of the spectrum, while the drives are at their `peaks`."""
+        lowest, highest = self.at(peaks).bounds()
+        return (highest - lowest) / 2
+
+
+class Amplitudes:
+    """What the exact solver does with a state that is held as Psi."""
+
+    def __init__(self, model: Model) -> None:
+        self._sites, self._s = model.sites, spin_matrices(model.spin)
+        self._eigenvalues = eigenvalues(model.spin)
+        self._bases = [Basis(axis, model.sites, model.spin) for axis in range(3)]
+        self._total_spin = site_sum(np.tile(self._eigenvalues, (model.sites, 1)))
+
+    def derivative(self, hamiltonian: Hamiltonian, state: Complexes) -> Complexes:
+        """-i H Psi."""
+        change = np.zeros_like(state)
+        hamiltonian.add_product(state, change, 1.0)
+        change *= -1j
+        return change
+
+    def turn(self, state: Complexes, operator: Complexes) -> Complexes:
+        """U Psi, with `operator` on every site."""
+        return apply_to_sites(operator, state, self._sites)
 
     def moments(self, state: Complexes) -> tuple[Floats, Floats]:
         """<s_i^m>, (N, 3), and C^mn = Re <(S^m - <S^m>) Psi | (S^n - <S^n>) Psi>, (3, 3)."""
@@ -148,23 +220,35 @@ class Meter:
             amplitudes = basis.enter(state)
             probability = amplitudes.real**2 + amplitudes.imag**2
             for site in range(self._sites):
-                up, down = probability.reshape(2, -1)
-                site_spin[site, axis] = up.sum() - down.sum()
-                probability = up + down
+                by_level = probability.reshape(len(self._eigenvalues), -1)
+                site_spin[site, axis] = self._eigenvalues @ by_level.sum(axis=1)
+                probability = reduce(np.add, by_level)
             deviations.append(basis.leave(amplitudes, self._total_spin - site_spin[:, axis].sum()))
         return site_spin, np.array([[np.vdot(a, b).real for a in deviations] for b in deviations])
 
     def pairs(self, state: Complexes) -> Floats:
         """Re <s_i^m Psi | s_j^n Psi>, (N, N, 3, 3)."""
-        sites = self._sites
-        bits = 1 << np.arange(sites)[::-1, None]
+        sites, d = self._sites, len(self._eigenvalues)
+        inner = min(sites, int(math.log(max(1, _CHUNK // state.shape[1]), d)))
+        outer = sites - inner
+        chunks = state.reshape(*[d] * outer, -1)
+        images = np.empty((sites, 3, chunks.shape[-1]), complex)
+        # Within a chunk, s^m on an inner site is the same sparse matrix every time.
+        within = [
+            sparse.kron(
+                sparse.kron(sparse.eye(d**k), s), sparse.eye(images.shape[2] // d ** (k + 1))
+            )
+            for k in range(inner)
+            for s in map(sparse.csr_matrix, self._s)
+        ]
+        stacked = sparse.vstack(within, "csr") if inner else None
         gram = np.zeros((3 * sites, 3 * sites))
-        chunk = max(1, _CHUNK // state.shape[1])
-        for start in range(0, len(state), chunk):
-            rows = np.arange(start, min(start + chunk, len(state)))
-            signs = np.where(rows & bits, -1.0, 1.0)[..., None]
-            flipped = state[rows ^ bits]
-            images = np.stack([flipped, -1j * signs * flipped, signs * state[rows]], axis=1)
+        for index in np.ndindex(chunks.shape[:-1]):
+            for site, level in enumerate(index):
+                line = chunks[(*index[:site], slice(None), *index[site + 1 :])]
+                np.matmul(self._s[:, level], line, out=images[site])
+            if stacked is not None:
+                images[outer:] = (stacked @ chunks[index]).reshape(inner, 3, -1)
             parts = images.reshape(3 * sites, -1).view(np.float64)
             gram += parts @ parts.T
         return gram.reshape(sites, 3, sites, 3).transpose(0, 2, 1, 3)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.algebra import Complexes
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.spin import PAULI, Complexes
+from bbgky_mpi.references.spin import PAULI
 
 #: The compressed J^m differs from the given one by at most this, as a root of the summed squares
 #: over all pairs, in units of the largest |J^m_ij|.

@@ -1,55 +1,63 @@
 """Running the reference solver that the settings name, into the common result type."""
 
 import time
+from collections.abc import Callable, Iterator
+from itertools import takewhile
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.messages import blame
+from bbgky_mpi.models.disorder import realise
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.references import analytic, exact, mps
+from bbgky_mpi.references.expectations import Expectations
+from bbgky_mpi.references.pooling import Pool
 from bbgky_mpi.results.observables import squeezing_db
 from bbgky_mpi.results.result import Result
 
 _SOLVERS: dict[str, ModuleType] = {"exact": exact, "analytic": analytic, "mps": mps}
 
 
-def solver_bytes(method: Method, sites: int, mixed_sites: int) -> int:
+def solver_bytes(method: Method, sites: int, model: Model | None) -> int:
+    """The peak memory without the output. That of `exact` is known once the model is built."""
     if method.kind == "mps":
         return mps.memory_bytes(sites, method.bond_dimension)
     if method.kind == "analytic":
         return analytic.memory_bytes(sites)
     # Past its limit, exact's own refusal says more than a figure of hundreds of digits would.
-    return exact.memory_bytes(sites, mixed_sites) if sites + mixed_sites <= exact.MAX_SITES else 0
+    samples = () if model is None else takewhile(exact.fits, _distinct_samples(model))
+    return max(map(exact.memory_bytes, samples), default=0)
 
 
 def check_reference(model: Model, config: Config) -> None:
     with blame(config.name):
-        _SOLVERS[config.method.kind].check(model)
+        for sample in _distinct_samples(model):
+            _SOLVERS[config.method.kind].check(sample)
 
 
 def solve_reference(model: Model, config: Config) -> Result:
     method, times, indices = config.method, config.times, config.pair_indices
-    options: dict[str, Any] = {}
-    if method.kind == "mps":
-        options = {"bond_dimension": method.bond_dimension, "step": method.step}
+    details: dict[str, str | int | float] = {"method": method.kind, "kernel": method.kind}
     started = time.monotonic()
-    with Progress(len(times), 0, "times") as progress, blame(config.name):
-        found = _SOLVERS[method.kind].evolve(model, times, indices, progress.update, **options)
+    with blame(config.name):
+        found, errors = _solve(model, method, times, indices)
+    if model.disorder is not None:
+        details["realisations"] = model.disorder.realisations
     spin = found.site_spin.sum(axis=1)
-    squeezing = squeezing_db(spin, found.covariance, model.sites)
-    seconds = time.monotonic() - started
+    squeezing = squeezing_db(spin, found.covariance, model.full_length)
     return Result(
         time=times,
         spin=spin,
-        spin_err=np.zeros_like(spin),
+        spin_err=errors[0],
         covariance=found.covariance,
-        covariance_err=np.zeros_like(found.covariance),
+        covariance_err=errors[1],
         squeezing_db=squeezing,
-        squeezing_db_err=np.where(np.isnan(squeezing), np.nan, 0),
+        squeezing_db_err=np.where(np.isnan(squeezing), np.nan, errors[2]),
         site_spin=found.site_spin,
         alive=np.ones(len(times), np.int64),
         pair=found.pair,
@@ -58,6 +66,36 @@ def solve_reference(model: Model, config: Config) -> Result:
         trusted_until=float(times[-1]),
         run_file=config.to_toml(),
         model=model,
-        details={"method": method.kind, "kernel": method.kind, "ranks": 1, "seconds": seconds},
+        details={**details, "ranks": 1, "seconds": time.monotonic() - started},
         truncation_error=found.truncation_error,
     )
+
+
+def _distinct_samples(model: Model) -> Iterator[Model]:
+    """The realisations that can differ in what they ask of a solver, as vacancies make them."""
+    if model.disorder is None:
+        yield model
+        return
+    for index in range(model.disorder.realisations if model.disorder.vacancies else 1):
+        yield realise(model, index)[0]
+
+
+def _solve(
+    model: Model, method: Method, times: Floats, indices: Ints
+) -> tuple[Expectations, list[Floats]]:
+    """The expectation values, and the errors of the spin, the covariance and the squeezing."""
+    options: dict[str, Any] = {}
+    if method.kind == "mps":
+        options = {"bond_dimension": method.bond_dimension, "step": method.step}
+    evolve: Callable[..., Expectations] = _SOLVERS[method.kind].evolve
+    if model.disorder is None:
+        with Progress(len(times), 0, "times") as progress:
+            found = evolve(model, times, indices, progress.update, **options)
+        return found, [np.zeros((len(times), *shape)) for shape in ((3,), (3, 3), ())]
+    pool = Pool(model, len(times), len(indices))
+    with Progress(model.disorder.realisations, 0, "realisations") as progress:
+        for index in range(model.disorder.realisations):
+            sample, occupied = realise(model, index)
+            pool.add(evolve(sample, times, indices, **options), occupied)
+            progress.update(index + 1)
+    return pool.mean(), pool.errors()

@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.algebra import Complexes, spin_matrices
 
-Complexes = NDArray[np.complex128]
-
-PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+PAULI = spin_matrices(0.5)
 
 #: A Bloch vector that is this close to unit length is pure, up to rounding.
 _PURITY_TOLERANCE = 1e-12

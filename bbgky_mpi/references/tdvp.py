@@ -13,9 +13,10 @@ from tenpy.networks.mps import MPS
 from tenpy.networks.site import Site
 from tenpy.tools.optimization import temporary_level
 
+from bbgky_mpi.models.algebra import Complexes
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.matrix_product import DONE, WAITING, hamiltonian_tensors
-from bbgky_mpi.references.spin import Complexes, density_root
+from bbgky_mpi.references.spin import density_root
 
 #: 1 + x + x^2/2 + x^3/6 + x^4/24 = prod_r (1 - x / r) over these roots r.
 _TAYLOR_ROOTS = np.roots([1 / math.factorial(order) for order in range(4, -1, -1)])

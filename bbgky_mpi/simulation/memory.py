@@ -10,11 +10,10 @@ from pathlib import Path
 
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import BATCH_BYTES, sums_shapes
-from bbgky_mpi.ensemble.control import cheap_method
+from bbgky_mpi.ensemble.control import FOLDS, cheap_method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import solver_bytes
-from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.trajectories.evolver import system_bytes
 
 #: Free bytes of each pool that a rank draws on. Ranks that give the same name share the pool.
@@ -38,12 +37,12 @@ class Size:
 
     sites: int
     axes: int
-    mixed_sites: int = 0
     spin: float = 0.5
+    model: Model | None = None
 
     @classmethod
     def of(cls, model: Model) -> "Size":
-        return cls(model.sites, len(model.coupled), int(is_mixed(model.bloch).sum()), model.spin)
+        return cls(model.sites, len(model.coupled), model.spin, model)
 
 
 @dataclass(frozen=True)
@@ -64,16 +63,18 @@ def footprint(config: Config, size: Size) -> Footprint:
     sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, sites).items()}
     by_site = sizes["sites"] + sizes.get("pairs", 0)
     if method.kind != "bbgky":
-        return Footprint(0, model + solver_bytes(method, sites, size.mixed_sites) + 2 * by_site)
+        return Footprint(0, model + solver_bytes(method, sites, size.model) + 2 * by_site)
     systems = system_bytes(method, sites, axes, "pairs" in sizes)
+    batch = by_site + 2 * BATCH_BYTES
+    one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
+    averaging = 8 * sizes["moments"] + 3 * one_pair_time
     if method.estimator == "control":
         systems += system_bytes(cheap_method(method), sites, axes, False)
+        batch += 4 * BATCH_BYTES + sizes["gram"] // FOLDS
+        averaging += sizes["gram"]
     sums = sum(sizes.values())
-    # Rank 0 also holds the pooled sums, those it resumed from, the result and the jackknife.
-    return Footprint(
-        model + systems + sums + by_site + 2 * BATCH_BYTES,
-        2 * sums + by_site + 8 * sizes["moments"],
-    )
+    # Rank 0 also holds the pooled sums and their result, and the same of the run that it resumed.
+    return Footprint(model + systems + sums + batch, 2 * (sums + by_site) + averaging)
 
 
 def available_memory(root: Path = Path("/")) -> Pools:

@@ -22,6 +22,10 @@ def random_model(sites, *, axes="xyz", mixed=0, seed=0):
     return Model(couplings, field, bloch)
 
 
+def random_rates(sites):
+    return np.random.default_rng(2).uniform(0, 2, (sites, 3))
+
+
 def power_law(sites, alpha):
     distance = np.abs(np.subtract.outer(np.arange(sites), np.arange(sites)))
     return np.where(distance > 0, np.maximum(distance, 1.0) ** -alpha, 0.0)

@@ -1,41 +1,49 @@
 import tracemalloc
-from itertools import combinations
+from dataclasses import replace
 
 import numpy as np
 import pytest
-import qutip
 from numpy.testing import assert_allclose
-from references.cases import assert_same, power_law, random_model, uniform_model
+from references.cases import assert_same, power_law, random_model, random_rates, uniform_model
+from references.oracle import evolve_with_qutip
 
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.model import Disorder, Model
+from bbgky_mpi.models.protocol import Drive, Pulse, Waveform
 from bbgky_mpi.references import exact
-from bbgky_mpi.references.expectations import Expectations
 
 
-def evolve_with_qutip(model, times, pair_indices):
-    sites = model.sites
-    pauli = [qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()]
-    s = [[qutip.expand_operator(p, [2] * sites, i) for p in pauli] for i in range(sites)]
-    hamiltonian = -sum(model.field[i, m] * s[i][m] for i in range(sites) for m in range(3))
-    for m, couplings in model.coupled.items():
-        for i, j in combinations(range(sites), 2):
-            hamiltonian -= couplings[i, j] * s[i][m] * s[j][m]
-    start = qutip.tensor(
-        [(1 + x * pauli[0] + y * pauli[1] + z * pauli[2]) / 2 for x, y, z in model.bloch]
-    )
-    states = [start.transform((-1j * t * hamiltonian).to("dense").expm()) for t in times]
+def waveform(starts, *pieces):
+    return Waveform(np.array(starts, float), np.array(pieces, float))
 
-    def expect(operator):
-        return np.real(qutip.expect(operator, states))
 
-    site_spin = np.moveaxis([[expect(a) for a in site] for site in s], -1, 0)
-    pair = np.moveaxis(
-        [[[[expect(a * b) for b in right] for a in left] for right in s] for left in s], -1, 0
-    )
-    spin = site_spin.sum(axis=1)
-    covariance = pair.sum(axis=(1, 2)) - spin[:, :, None] * spin[:, None, :]
-    return Expectations(site_spin, covariance, pair[pair_indices])
+def with_features(model, names):
+    rng, sites = np.random.default_rng(1), model.sites
+    ramp = waveform([0, 0.25, 0.45], [0, 4, 0, 0, 0], [0.5, 0, 0, 0, 0], [0.1, 0, 1, 9, 0.3])
+    blip = waveform([0, 0.3, 0.3001], [0] * 5, [5000, 0, 0, 0, 0], [0] * 5)
+    sweep = waveform([0, 0.2], [1, -2, 0, 0, 0], [-0.7, 0, 0, 0, 0])
+    cumulants = 0.1 * rng.normal(size=(sites, sites, 3, 3))
+    cumulants *= np.triu(np.ones((sites, sites)), 1)[..., None, None]
+    features = {
+        "rates": random_rates(sites),
+        "drives": (
+            Drive(ramp, rng.normal(size=(sites, 3))),
+            Drive(sweep),
+            Drive(blip, np.tile([0, 1.0, 0], (sites, 1))),
+            Drive(waveform([0], [1.5, 0, 0, 0, 0])),
+        ),
+        "pulses": (
+            Pulse(0, (1, 2, 3), 0.7),
+            Pulse(0.2, (0, 1, 0), np.pi),
+            Pulse(0.2, (1, 0, 0), 0.4),
+            Pulse(0.33, (0, 1, 1), -2),
+            Pulse(0.6, (1, 0, 0), 1),
+        ),
+        "anisotropy": rng.normal(size=sites),
+        "levels": model.spin - np.arange(sites) % (2 * model.spin + 1),
+        "cumulants": cumulants + cumulants.transpose(1, 0, 3, 2),
+    }
+    return replace(model, **{name: features[name] for name in names.split()})
 
 
 @pytest.mark.parametrize(
@@ -46,6 +54,58 @@ def test_agrees_with_qutip(sites, axes, mixed):
     model = random_model(sites, axes=axes, mixed=mixed, seed=sites)
     times, kept = np.array([*np.linspace(0.1, 1, 10), 20.0]), [0, 8, 10]
     assert_same(exact.evolve(model, times, kept), evolve_with_qutip(model, times, kept), 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("sites", "spin", "mixed", "names"),
+    [
+        (4, 0.5, 1, "drives"),
+        (4, 0.5, 1, "pulses"),
+        (1, 0.5, 0, "rates"),
+        (4, 0.5, 2, "rates"),
+        (4, 0.5, 4, "cumulants"),
+        (3, 0.5, 1, "rates drives pulses cumulants"),
+        (3, 1.0, 0, "anisotropy"),
+        (2, 1.0, 0, "anisotropy levels drives pulses"),
+        (2, 1.5, 0, "anisotropy levels drives pulses rates cumulants"),
+        (1, 5.0, 0, "anisotropy pulses"),
+    ],
+)
+def test_experiments_agree_with_qutip(sites, spin, mixed, names):
+    model = with_features(replace(random_model(sites, mixed=mixed), spin=spin), names)
+    times, kept = np.array([0, 0.1, 0.2, 0.4, 0.5, 0.6]), [0, 2, 5]
+    assert_same(exact.evolve(model, times, kept), evolve_with_qutip(model, times, kept), 1e-10)
+
+
+def with_singlets(model, dimers, strength=1.0):
+    bloch, cumulants = model.bloch.copy(), np.zeros((model.sites, model.sites, 3, 3))
+    for i, j in dimers:
+        bloch[[i, j]] = 0
+        cumulants[i, j] = cumulants[j, i] = -strength * np.eye(3)
+    return replace(model, bloch=bloch, cumulants=cumulants)
+
+
+@pytest.mark.parametrize("strength", [1, 0.5, 1.2], ids=["pure", "mixed", "not positive"])
+def test_crossing_dimers_agree_with_qutip(strength):
+    model = with_singlets(random_model(5, mixed=2), [(0, 3), (2, 4)], strength)
+    times = np.array([0, 0.3])
+    assert_same(exact.evolve(model, times, [0, 1]), evolve_with_qutip(model, times, [0, 1]), 1e-10)
+
+
+def test_pure_dimers_cost_no_more_than_a_pure_product():
+    model = with_singlets(random_model(26), np.arange(26).reshape(-1, 2))
+    exact.check(model)
+    assert exact.memory_bytes(model) == exact.memory_bytes(random_model(26))
+
+
+def test_higher_spin_twisting_beyond_one_chunk():
+    """A spectator of spin 1 along x gives cos^2 where one of spin 1/2 gives cos."""
+    model = replace(uniform_model((None, None, power_law(10, 0))), spin=1.0)
+    found = exact.evolve(model, np.array([0.1]), [0])
+    assert_allclose(found.site_spin[0, :, 0], 2 * np.cos(0.2) ** 18, atol=1e-12)
+    spin = found.site_spin[0].sum(axis=0)
+    second = found.covariance[0] + np.outer(spin, spin)
+    assert_allclose(found.pair[0].sum(axis=(0, 1)), second, atol=1e-10)
 
 
 def test_one_axis_twisting_beyond_one_chunk():
@@ -68,13 +128,21 @@ def test_progress_counts_output_times():
     assert done == list(range(1, 11))
 
 
-def test_memory_estimate_bounds_the_peak():
-    model = random_model(12, mixed=4)
+@pytest.mark.parametrize(
+    "model",
+    [
+        random_model(12, mixed=4),
+        replace(random_model(9), spin=1.0),
+        with_features(random_model(14), "drives pulses"),
+        with_features(random_model(7), "rates"),
+    ],
+)
+def test_memory_estimate_bounds_the_peak(model):
     tracemalloc.start()
     exact.evolve(model, np.linspace(0, 0.01, 20), [])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < exact.memory_bytes(12, 4) < 1.5 * peak
+    assert peak < exact.memory_bytes(model) < 1.5 * peak
 
 
 def test_refusals():
@@ -85,3 +153,13 @@ def test_refusals():
         exact.check(random_model(14, mixed=14))
     with pytest.raises(InputError, match=r"time\.stop"):
         exact.evolve(random_model(3), np.array([1e9]), [])
+    with pytest.raises(InputError, match=r"time\.stop"):
+        exact.evolve(replace(random_model(2), rates=np.full((2, 3), 1e9)), np.array([1.0]), [])
+    with pytest.raises(InputError, match=r"12 sites at most with \[decoherence\]"):
+        exact.check(with_features(random_model(13), "rates"))
+    with pytest.raises(InputError, match=r"12 sites at most with an \[initial\]"):
+        exact.check(with_features(random_model(13), "cumulants"))
+    with pytest.raises(InputError, match=r"16 sites at most at lattice\.spin = 1,"):
+        exact.check(replace(random_model(17), spin=1.0))
+    with pytest.raises(InputError, match="one realisation"):
+        exact.check(replace(random_model(3), disorder=Disorder(2)))

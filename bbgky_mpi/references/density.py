@@ -1,0 +1,91 @@
+"""Density matrices on the full Hilbert space: their master equation and expectation values.
+
+    d rho/dt = -i [H, rho] + sum_L (L rho L^dagger - {L^dagger L, rho} / 2)
+
+Each site has L = sqrt(gamma_el / 4) s^z, sqrt(gamma_ud) s^- and sqrt(gamma_du) s^+, where
+s^+- = (s^x +- i s^y) / 2.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.algebra import Complexes, spin_matrices
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.references.hilbert import Hamiltonian, apply_to_sites, dimension, site_sum
+
+
+def site_view(rho: np.ndarray, d: int, i: int) -> np.ndarray:
+    """rho with each of its indices split into (before, i, after)."""
+    return rho.reshape(2 * (d**i, d, len(rho) // d ** (i + 1)))
+
+
+def pair_view(rho: Complexes, d: int, i: int, j: int) -> Complexes:
+    """rho with each of its indices split into (before, i, between, j, after), for i < j."""
+    return rho.reshape(2 * (d**i, d, d ** (j - i - 1), d, len(rho) // d ** (j + 1)))
+
+
+class Densities:
+    """What the exact solver does with a state that is held as rho."""
+
+    def __init__(self, model: Model) -> None:
+        self._sites, self._d = model.sites, dimension(model.spin)
+        self._s = spin_matrices(model.spin)
+        rates = np.zeros((model.sites, 3)) if model.rates is None else model.rates
+        self._flip_rates = rates[:, 1:]
+        ladder, z = np.diag(self._s[0].real, 1), np.diag(self._s[2].real)
+        self._ladder_products = np.outer(ladder, ladder)[:, None, None, :, None]
+
+        loss = site_sum(self._flip_rates @ np.array([[*ladder, 0], [0, *ladder]]) ** 2)
+        #: The rate at which each entry of rho decays.
+        self._decay = np.add.outer(loss, loss) / 2
+        for site, dephasing in enumerate(rates[:, 0]):
+            view = site_view(self._decay, self._d, site)
+            view += dephasing / 8 * np.subtract.outer(z, z)[:, None, None, :, None] ** 2
+
+    @property
+    def fastest_decay(self) -> float:
+        return float(self._decay.max())
+
+    def derivative(self, hamiltonian: Hamiltonian, rho: Complexes) -> Complexes:
+        """X + X^dagger with X = -i H rho + dissipator / 2, which is Hermitian to the last bit."""
+        change = -self._decay * rho
+        lower, upper = np.s_[:, 1:, :, :, 1:], np.s_[:, :-1, :, :, :-1]
+        for site, (down, up) in enumerate(self._flip_rates):
+            source, target = site_view(rho, self._d, site), site_view(change, self._d, site)
+            if down:
+                target[lower] += down * self._ladder_products * source[upper]
+            if up:
+                target[upper] += up * self._ladder_products * source[lower]
+        change *= 0.5j
+        hamiltonian.add_product(rho, change, 1.0)
+        change *= -1j
+        change += change.conj().T
+        return change
+
+    def turn(self, rho: Complexes, operator: Complexes) -> Complexes:
+        """U rho U^dagger, with `operator` on every site."""
+        half = apply_to_sites(operator, rho, self._sites)
+        return apply_to_sites(operator, half.conj().T, self._sites)
+
+    def moments(self, rho: Complexes) -> tuple[Floats, Floats]:
+        """<s_i^m>, (N, 3), and C^mn, (3, 3)."""
+        site_spin = np.einsum("ikl,mlk->im", self._site_matrices(rho), self._s).real
+        spin = site_spin.sum(axis=0)
+        return site_spin, self.pairs(rho).sum(axis=(0, 1)) - np.outer(spin, spin)
+
+    def pairs(self, rho: Complexes) -> Floats:
+        """Re <s_i^m s_j^n>, (N, N, 3, 3)."""
+        s, sites = self._s, np.arange(self._sites)
+        pair = np.empty((self._sites, self._sites, 3, 3))
+        pair[sites, sites] = np.einsum("ikl,mlp,npk->imn", self._site_matrices(rho), s, s).real
+        for i, j in combinations(range(self._sites), 2):
+            reduced = np.einsum("aibjcakblc->ijkl", pair_view(rho, self._d, i, j))
+            pair[i, j] = np.einsum("ijkl,mki,nlj->mn", reduced, s, s).real
+            pair[j, i] = pair[i, j].T
+        return pair
+
+    def _site_matrices(self, rho: Complexes) -> Complexes:
+        views = (site_view(rho, self._d, site) for site in range(self._sites))
+        return np.array([np.einsum("aibakb->ik", view) for view in views])
