@@ -19,8 +19,9 @@ T = TypeVar("T")
 #: Set this to "off" to run as a single process, whatever launched it.
 MPI_VARIABLE = "BBGKY_MPI"
 
+_OPEN_MPI_TASKS = "OMPI_COMM_WORLD_SIZE"
 #: Where launchers state the number of tasks. mpirun's own counts first, since it may use srun.
-_TASK_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+_TASK_VARIABLES = (_OPEN_MPI_TASKS, "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 #: Numbers in one MPI.Reduce. Far below 2 GiB, since MPI may take scratch space of this size.
 REDUCE_PIECE = 2**23
@@ -125,11 +126,13 @@ class MpiTeam(Team):
         self._comm.Free()
 
     def abort(self) -> None:
-        print(f"Rank {self.rank} on {socket.gethostname()} failed:", file=sys.stderr)
-        if isinstance(error := sys.exception(), InputError | RunError | MemoryError):
-            print(f"{type(error).__name__}: {error}", file=sys.stderr)
+        if isinstance(error := sys.exception(), KeyboardInterrupt):
+            report = "was interrupted."
+        elif isinstance(error, InputError | RunError | MemoryError):
+            report = f"failed: {type(error).__name__}: {error}"
         else:
-            traceback.print_exc()
+            report = f"failed:\n{traceback.format_exc()}"
+        sys.stderr.write(f"Rank {self.rank} on {socket.gethostname()} {report}\n")
         sys.stderr.flush()
         time.sleep(0.2)  # A launcher drops the output that it has not yet passed on.
         self._mpi.COMM_WORLD.Abort(1)
@@ -161,13 +164,22 @@ def _world() -> Any:
     if os.environ.get(MPI_VARIABLE, "").lower() == "off":
         return None
     try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError):
         _check_launcher("mpi4py finds no MPI library")
         return None
+    name, version = MPI.get_vendor()
+    library = f"{name} {'.'.join(map(str, version))}"
+    if not MPI.Is_initialized():
+        if _OPEN_MPI_TASKS in os.environ and name != "Open MPI":  # MPICH would abort in MPI_Init.
+            _check_launcher(f"mpi4py uses {library}, and the launcher is Open MPI's")
+        MPI.Init_thread()
     if MPI.COMM_WORLD.size == 1:
-        name, version = MPI.get_vendor()
-        _check_launcher(f"mpi4py uses {name} {'.'.join(map(str, version))}, which saw no others")
+        _check_launcher(f"mpi4py uses {library}, which saw no others")
     return MPI.COMM_WORLD
 
 

@@ -49,6 +49,7 @@ class Progress:
                 initial=done,
                 unit=unit,
                 ncols=79,
+                nrows=24,  # tqdm hides the bar on a terminal that states no size.
                 leave=False,
                 smoothing=0,
                 bar_format="{percentage:3.0f}% |{bar}| {n:,}/{total:,} {unit}, {remaining} left",

@@ -1,20 +1,27 @@
 """Models, dense operators and launchers that many tests share."""
 
+import contextlib
 import functools
 import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import scipy.linalg
+import tomli_w
 
+import bbgky_mpi
 from bbgky_mpi.models.model import Model
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 OBSERVABLES = ("spin", "covariance", "squeezing_db")
 RESULT_ARRAYS = (*OBSERVABLES, *(f"{name}_err" for name in OBSERVABLES), "site_spin", "alive")
+#: More trajectories than any test waits for.
+ENDLESS = 10**9
 
 
 def random_model(sites, axes="xyz", seed=0):
@@ -136,15 +143,24 @@ def run_command(*arguments, **options):
     return run_python("-m", "bbgky_mpi", *arguments, **options)
 
 
-def start_command(*arguments, ranks=None, cwd=None):
-    return subprocess.Popen(
+@contextlib.contextmanager
+def started_command(*arguments, ranks=None, cwd=None):
+    """The running process. Whatever is left of it at the end is killed."""
+    with subprocess.Popen(
         [*launcher(ranks), "-m", "bbgky_mpi", *map(str, arguments)],
         cwd=cwd,
         env=environment(),
         stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
-    )
+    ) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                signal_all(rank_ids(process), signal.SIGKILL)
+                process.terminate()
 
 
 def rank_ids(process):
@@ -152,11 +168,36 @@ def rank_ids(process):
     found, waiting = [], [process.pid]
     while waiting:
         pid = waiting.pop()
-        for task in Path(f"/proc/{pid}/task").iterdir():
-            waiting += map(int, (task / "children").read_text().split())
-        if Path(f"/proc/{pid}/cmdline").read_bytes().startswith(os.fsencode(sys.executable)):
-            found.append(pid)
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+            for task in Path(f"/proc/{pid}/task").iterdir():
+                waiting += map(int, (task / "children").read_text().split())
+            if Path(f"/proc/{pid}/cmdline").read_bytes().startswith(os.fsencode(sys.executable)):
+                found.append(pid)
     return sorted(found)
+
+
+def signal_all(pids, number):
+    for pid in pids:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pid, number)
+
+
+def wait_until(condition, timeout=120, pause=0.02):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(pause)
+    return value
+
+
+def saved_count(path):
+    """The trajectories in a checkpoint, or 0 before the first."""
+    return bbgky_mpi.load(path).trajectories if path.exists() else 0
+
+
+def write_run_file(path, settings, **output):
+    path.write_text(tomli_w.dumps(settings | {"output": settings["output"] | output}))
+    return path
 
 
 def sets(overrides):

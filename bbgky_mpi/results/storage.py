@@ -4,17 +4,17 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
 from bbgky_mpi import hdf5
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.ensemble.control import control_shapes
 from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.ensemble.sums import Checkpoint
+from bbgky_mpi.ensemble.sums import Checkpoint, plain_shapes
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.couplings import share_axes
-from bbgky_mpi.models.model import AXES, Model
+from bbgky_mpi.models.model import AXES
+from bbgky_mpi.results.model_storage import MODEL_ATTRIBUTES, read_model, write_model
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.version import __version__
 
@@ -34,7 +34,6 @@ _OBSERVABLES = {
     "pair": ("pair_time", "site", "other_site", "axis", "other_axis"),
     "truncation_error": ("time",),
 }
-_SITE_VECTORS = ("field", "bloch", "positions")
 _FIXED_ATTRIBUTES = [
     "format_version",
     "program",
@@ -43,7 +42,7 @@ _FIXED_ATTRIBUTES = [
     "trusted_until",
     "run_file",
     "complete",
-    "lattice_shape",
+    *MODEL_ATTRIBUTES,
 ]
 
 
@@ -60,8 +59,6 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             run_file=result.run_file,
             complete=int(result.complete),
         )
-        if model.shape is not None:
-            file.attrs["lattice_shape"] = model.shape
 
         sites, axes = np.arange(model.sites), np.array(list(AXES), hdf5.TEXT)
         scales = {"time": result.time, "pair_time": result.pair_time, "site": sites}
@@ -69,42 +66,23 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             scales | {"other_site": sites, "axis": axes, "other_axis": axes}
         ).items():
             if values is not None:
-                file.create_dataset(name, data=values).make_scale(name)
+                hdf5.store(file, name, values).make_scale(name)
         for name, dimensions in _OBSERVABLES.items():
-            _write_array(file, name, getattr(result, name), dimensions)
-        for name in _SITE_VECTORS:
-            _write_array(file, name, getattr(model, name), ("site", "axis"))
-
-        # An uncoupled axis takes no room: chunks that are never written read as zero.
-        shape, rows = (3, model.sites, model.sites), min(model.sites, 2**17 // model.sites + 1)
-        couplings = file.create_dataset(
-            "couplings", shape, float, chunks=(1, rows, model.sites), fletcher32=True
-        )
-        for axis, matrix in model.coupled.items():
-            couplings[axis] = matrix
-        _name_axes(couplings, ("axis", "site", "other_site"))
+            hdf5.store_on_axes(file, name, getattr(result, name), dimensions)
+        write_model(file, model)
         if checkpoint is not None:
             _write_checkpoint(file.create_group("checkpoint"), checkpoint)
 
 
-def _write_array(file: hdf5.File, name: str, values: Any, dimensions: tuple[str, ...]) -> None:
-    if values is not None:
-        _name_axes(file.create_dataset(name, data=values), dimensions)
-
-
-def _name_axes(dataset: hdf5.Dataset, dimensions: tuple[str, ...]) -> None:
-    for axis, name in zip(dataset.dims, dimensions, strict=True):
-        axis.attach_scale(dataset.file[name])
-
-
 def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
     shares = checkpoint.shares
-    group["shares"] = np.array([(s.seed, s.total, s.shard, s.shards) for s in shares], np.int64)
+    plans = [(share.seed, share.total, share.shard, share.shards) for share in shares]
+    hdf5.store(group, "shares", np.array(plans, np.int64))
     spans = [(row, *span) for row, share in enumerate(shares) for span in share.done]
-    group["done"] = np.array(spans, np.int64).reshape(-1, 3)
+    hdf5.store(group, "done", np.array(spans, np.int64).reshape(-1, 3))
     for name, array in checkpoint.sums.items():
         if name != "pairs":  # The largest by far, and `pair` times the weights gives it back.
-            group.create_dataset(f"sums/{name}", data=array, fletcher32=True)
+            hdf5.store(group, f"sums/{name}", array)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -125,7 +103,10 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
             Share(*plan).including((start, stop) for owner, start, stop in spans if owner == row)
             for row, plan in enumerate(group["shares"][()].tolist())
         )
-        sums = {name: dataset[()] for name, dataset in group["sums"].items()}
+        names = plain_shapes(len(result.time), 0, result.model.sites)
+        if set(group["sums"]) - set(names):
+            names |= control_shapes(len(result.time))
+        sums = {name: group["sums"][name][()] for name in names}
         if result.pair is not None:
             weights = sums["alive"].sum(axis=0)[np.isin(result.time, file["pair_time"])]
             sums["pairs"] = np.nan_to_num(result.pair)
@@ -175,19 +156,6 @@ def _read_result(file: hdf5.File) -> Result:
         trusted_until=attributes["trusted_until"],
         run_file=attributes["run_file"],
         complete=bool(attributes["complete"]),
-        model=_read_model(file),
+        model=read_model(file),
         details={k: v for k, v in attributes.items() if k not in _FIXED_ATTRIBUTES},
-    )
-
-
-def _read_model(file: hdf5.File) -> Model:
-    def matrix(axis: int) -> Floats | None:
-        values = file["couplings"][axis]
-        return values if values.any() else None
-
-    shape = file.attrs.get("lattice_shape")
-    return Model(
-        couplings=share_axes([matrix(axis) for axis in range(3)]),
-        shape=None if shape is None else tuple(shape.tolist()),
-        **{name: file[name][()] for name in _SITE_VECTORS if name != "positions" or name in file},
     )

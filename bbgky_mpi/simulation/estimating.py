@@ -24,6 +24,7 @@ _TRIAL_SECONDS = 3.0
 _INTERPRETER_BYTES = 150e6
 #: The time limit allows for slower nodes, and for trajectories that cost more as they go on.
 _MARGIN, _START_SECONDS = 1.5, 120
+_MEMORY_MARGIN = 1.1
 
 
 class _TrialOver(Exception):
@@ -53,7 +54,7 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     ranks, threads = _divide_node(need, share.total, cores, memory or min(pools.values()))
     wall = math.ceil(share.total / ranks) * seconds / threads
     minutes = math.ceil((_MARGIN * wall + _START_SECONDS) / 60)
-    megabytes = math.ceil(1.1 * (ranks * need.each_rank + need.root_extra) / 2**20)
+    megabytes = math.ceil(_MEMORY_MARGIN * (ranks * need.each_rank + need.root_extra) / 2**20)
     at_most = "at most " * (config.method.target_error is not None)
     return "\n".join(
         [
@@ -78,10 +79,11 @@ def _cores() -> int:
 
 def _divide_node(need: Footprint, trajectories: int, cores: int, memory: float) -> tuple[int, int]:
     """Ranks scale best, so threads only take the cores that ranks cannot."""
-    fitting = int((memory - need.root_extra) // need.each_rank)
+    fitting = int((memory / _MEMORY_MARGIN - need.root_extra) // need.each_rank)
     if fitting < 1:
+        least = _MEMORY_MARGIN * (need.each_rank + need.root_extra)
         raise InputError(
-            f"one rank needs {format_bytes(need.each_rank + need.root_extra)} of memory, and the "
+            f"one rank needs {format_bytes(least)} of memory, and the "
             f"node has {format_bytes(memory)}. Choose a larger node (--memory), or a smaller run."
         )
     threads = math.ceil(cores / min(cores, fitting, trajectories))

@@ -57,6 +57,11 @@ class Earlier:
             raise self._refusal(
                 f"it is shard {old.shard}/{old.shards}, not --shard {share.shard}/{share.shards}"
             )
+        if not self.result.complete and old.done and old.done[-1][1] > share.planned:
+            raise InputError(
+                f"{self.path}: cannot resume: it holds trajectories beyond method.trajectories = "
+                f"{share.total}. Set that to at least {old.indices(*old.done[-1])[-1] + 1}."
+            )
         return Checkpoint(self.checkpoint.sums, (share.including(old.done),))
 
     def suffices(self, config: Config, share: Share) -> bool:
