@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bbgky_mpi.models.model import AXES, Model
+from bbgky_mpi.models.model import AXES, RATES, Disorder, Model
 from bbgky_mpi.results.result import Result
 
 _TABLE_ROWS = 11
@@ -46,6 +48,10 @@ def format_measurement(value: float, error: float, decimals: int) -> str:
     return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
+def _time(result: Result, time: float) -> str:
+    return f"{time:.4g} {result.model.time_unit}".rstrip()
+
+
 def _is_sampled(result: Result) -> bool:
     return result.trajectories != 1 or "planned_trajectories" in result.details
 
@@ -55,7 +61,7 @@ def _best_squeezing(result: Result) -> str:
     if best is None:
         return "Squeezing is undefined at every trusted time."
     value, error = result.squeezing_db[best], result.squeezing_db_err[best]
-    text = f"{format_measurement(value, error, 2)} dB at t = {result.time[best]:.4g}"
+    text = f"{format_measurement(value, error, 2)} dB at t = {_time(result, result.time[best])}"
     if not math.isfinite(error):
         text += " (no error estimate)"
     if value > -_SMALLEST_ERROR:
@@ -70,7 +76,7 @@ def _trust(result: Result) -> list[str]:
     trusted, untrusted = result.time[is_trusted], result.time[~is_trusted]
     if len(trusted):
         extent = "" if len(untrusted) else ", the whole run"
-        lines = [f"Trusted range: t = {trusted[0]:.4g} to {trusted[-1]:.4g}{extent}."]
+        lines = [f"Trusted range: t = {trusted[0]:.4g} to {_time(result, trusted[-1])}{extent}."]
     else:
         lines = ["Trusted range: none of the output times."]
     lost = result.trajectories - result.alive
@@ -78,11 +84,11 @@ def _trust(result: Result) -> list[str]:
         lines.append(
             f"Diverged: {lost.max():,} of {result.trajectories:,} trajectories "
             f"({100 * lost.max() / result.trajectories:.3g}%), "
-            f"the first by t = {result.time[np.argmax(lost > 0)]:.4g}."
+            f"the first by t = {_time(result, result.time[np.argmax(lost > 0)])}."
         )
     if len(untrusted):
         lines.append(
-            f"Do not trust the curve from t = {untrusted[0]:.4g} on: "
+            f"Do not trust the curve from t = {_time(result, untrusted[0])} on: "
             "too many trajectories are missing from the average."
         )
     return lines
@@ -91,15 +97,16 @@ def _trust(result: Result) -> list[str]:
 def _facts(result: Result) -> dict[str, str]:
     details, time = dict(result.details), result.time
     details.pop("planned_trajectories", None)
-    facts = {"Model": _model(result.model), "Method": str(details.pop("method", "unknown"))}
+    facts = {"Model": _model(result.model), **_experiment(result)}
+    facts["Method"] = str(details.pop("method", "unknown"))
     if _is_sampled(result):
         facts["Trajectories"] = f"{result.trajectories:,}"
-    facts["Times"] = f"{len(time)} from {time[0]:.4g} to {time[-1]:.4g}"
+    facts["Times"] = f"{len(time)} from {time[0]:.4g} to {_time(result, time[-1])}"
     if result.pair_time is not None and len(result.pair_time):
         shown = [f"{t:.4g}" for t in result.pair_time]
         if len(shown) > _TABLE_ROWS:
             shown = [*shown[:2], "...", f"{shown[-1]} ({len(shown)} times)"]
-        facts["Pairs"] = "at t = " + ", ".join(shown)
+        facts["Pairs"] = "at t = " + f"{', '.join(shown)} {result.model.time_unit}".rstrip()
     for name, value in details.items():
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
         facts[name.replace("_", " ").capitalize()] = text
@@ -110,15 +117,60 @@ def _model(model: Model) -> str:
     sites = f"{model.sites} spin{'s' * (model.sites != 1)}"
     if model.shape is not None and len(model.shape) > 1:
         sites += f" ({' x '.join(map(str, model.shape))})"
+    if model.spin != 0.5:
+        sites += f" of spin {Fraction(model.spin)}"
     coupled = ", ".join(AXES[axis] for axis in model.coupled)
-    field = ", ".join(AXES[axis] for axis in np.flatnonzero(model.field.any(axis=0)))
+    field = _axes(model.field)
     return "; ".join(
         [
             sites,
             f"couplings along {coupled}" if coupled else "no couplings",
             f"field along {field}" if field else "no field",
+            *["anisotropy"] * (model.anisotropy is not None),
+            *["correlated initial state"] * (model.cumulants is not None),
         ]
     )
+
+
+def _axes(vectors: ArrayLike) -> str:
+    """The axes along which any of the vectors has a component."""
+    return ", ".join(AXES[axis] for axis in np.flatnonzero(np.atleast_2d(vectors).any(axis=0)))
+
+
+def _span(values: ArrayLike) -> str:
+    least, most = np.min(values), np.max(values)
+    return f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
+
+
+def _experiment(result: Result) -> dict[str, str]:
+    model, facts = result.model, {}
+    if model.levels is not None:
+        facts["Initial level"] = _span(model.levels)
+    if model.rates is not None:
+        rates = (f"{name} {_span(r)}" for name, r in zip(RATES, model.rates.T, strict=True))
+        facts["Decoherence"] = f"{', '.join(rates)} per {model.time_unit or 'unit time'}"
+    if model.drives:
+        facts["Drives"] = "; ".join(
+            "couplings" if drive.field is None else f"field along {_axes(drive.field) or 'no axis'}"
+            for drive in model.drives
+        )
+    if model.pulses:
+        times = _span([pulse.time for pulse in model.pulses])
+        facts["Pulses"] = f"{len(model.pulses):,} at t = {times} {model.time_unit}".rstrip()
+    if model.disorder is not None:
+        facts["Disorder"] = _disorder(model.disorder)
+    return facts
+
+
+def _disorder(disorder: Disorder) -> str:
+    parts = [f"{disorder.realisations:,} realisation{'s' * (disorder.realisations != 1)}"]
+    if field := _axes(disorder.field):
+        parts.append(f"{disorder.distribution} field along {field}")
+    if jitter := _axes(disorder.jitter):
+        parts.append(f"jitter along {jitter}")
+    if disorder.vacancies:
+        parts.append(f"{disorder.vacancies} empty site{'s' * (disorder.vacancies != 1)}")
+    return "; ".join(parts)
 
 
 def _table(result: Result) -> str:
@@ -130,11 +182,14 @@ def _table(result: Result) -> str:
     def measurements(values: np.ndarray, errors: np.ndarray, decimals: int) -> list[str]:
         return [format_measurement(values[row], errors[row], decimals) for row in shown]
 
-    columns = {"t": [f"{result.time[row]:.4g}" for row in shown]}
+    model = result.model
+    clock = f"t ({model.time_unit})" if model.time_unit else "t"
+    length = "N" if model.full_length == model.sites else f"{model.full_length:g}"
+    columns = {clock: [f"{result.time[row]:.4g}" for row in shown]}
     columns["squeezing (dB)"] = measurements(result.squeezing_db, result.squeezing_db_err, 2)
-    spin, error = result.spin.T / result.model.sites, result.spin_err.T / result.model.sites
+    spin, error = result.spin.T / model.full_length, result.spin_err.T / model.full_length
     for axis, name in enumerate(AXES):
-        columns[f"<S^{name}>/N"] = measurements(spin[axis], error[axis], 4)
+        columns[f"<S^{name}>/{length}"] = measurements(spin[axis], error[axis], 4)
     if _is_sampled(result):
         columns["alive"] = [f"{result.alive[row]:,}" for row in shown]
     columns[""] = ["untrusted" * int(result.time[row] > result.trusted_until) for row in shown]

@@ -7,6 +7,7 @@ from pathlib import Path
 from bbgky_mpi import hdf5
 from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
+from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble.control import default_ratio
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.errors import InputError, log
@@ -19,7 +20,7 @@ from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.evolver import check_duration, default_step, find_path
 
-_MODEL_TABLES = ("lattice", "couplings", "field", "initial")
+_MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
 
 
 def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
@@ -37,7 +38,12 @@ def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | N
         parse_config(result.run_file, name, overrides),
     )
     same_model = all(getattr(stored, table) == getattr(config, table) for table in _MODEL_TABLES)
-    return config, result.model if same_model else None
+    if not same_model or stored.time.unit != config.time.unit:
+        return config, None
+    model = result.model
+    if model.disorder is not None:
+        model = replace(model, disorder=replace(model.disorder, seed=config.disorder_seed))
+    return config, model
 
 
 def _is_result(path: Path) -> bool:

@@ -33,7 +33,7 @@ def read_curve(path: PathLike, *, dataset: str | None = None) -> tuple[Floats, F
     times, values = table.values.T[::-1] if swapped else table.values.T
     if times[0] < 0:
         raise table.error(f"{table.place(0)} has the negative time {times[0]:g}; runs start at 0")
-    for row in np.flatnonzero(np.diff(times) <= 0) + 1:
+    for row in (np.flatnonzero(np.diff(times) <= 0) + 1).tolist():
         raise table.error(
             f"{table.place(row)}: the time {times[row]:g} follows {times[row - 1]:g}, but times "
             'must increase; sort the rows and drop repeats. For jumps, set interpolation = "hold"'
