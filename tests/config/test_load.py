@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from bbgky_mpi.config import load_config, parse_config, preset_names, preset_summary, preset_text
-from bbgky_mpi.config.schema import TABLES
+from bbgky_mpi.config.schema import TABLES, heading
 
 MINIMAL = "[lattice]\nshape = [4]\n[couplings]\nalpha = 1\n[time]\nstop = 1\n"
 
@@ -73,7 +73,7 @@ def test_method_settings(override, expected):
         assert type(getattr(method, key)) is type(value)
 
 
-@pytest.mark.parametrize("name", ["ising100", "penning217", "tfim11", "xx100"])
+@pytest.mark.parametrize("name", ["ising100", "penning217", "penning217-lab", "tfim11", "xx100"])
 def test_presets_load_quietly(name, caplog):
     assert name in preset_names()
     assert preset_text(name).startswith(f"# {preset_summary(name)}\n")
@@ -178,7 +178,7 @@ def test_arrays_are_copied_and_survive_pickling_and_toml():
 def test_the_manual_lists_every_key_and_its_example_loads():
     manual = (Path(__file__).parents[2] / "docs/run-file.md").read_text()
     for name, table in TABLES.items():
-        section = manual.split(f"## `[{name}]`")[1].split("\n## ")[0]
+        section = manual.split(f"## `{heading(name)}`")[1].split("\n## ")[0]
         first_column = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
         assert set(table.readers()) <= set(re.findall(r"`(\w+)`", first_column))
     example = manual.split("```toml")[1].split("```")[0]

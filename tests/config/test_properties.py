@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bbgky_mpi.config import load_config, parse_config, preset_names, preset_text
-from bbgky_mpi.config.schema import TABLES
+from bbgky_mpi.config.schema import REPEATED, TABLES
 from bbgky_mpi.errors import InputError
 
 seeded = settings(
@@ -18,7 +18,13 @@ seeded = settings(
 )
 
 presets = st.sampled_from(preset_names())
-keys = st.sampled_from([f"{name}.{key}" for name in TABLES for key in TABLES[name].readers()])
+keys = st.sampled_from(
+    [
+        f"{name}{'.1' * (name in REPEATED)}.{key}"
+        for name in TABLES
+        for key in TABLES[name].readers()
+    ]
+)
 anything = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5) | st.dates(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from("xyzw"), inner),
@@ -33,6 +39,12 @@ SENSIBLE = """
     couplings.cutoff=2 couplings.kac=true couplings.file=K.csv couplings.files.x=J.npy
     couplings.form=edges1 couplings.exponent=1 field.file=h.csv initial.bloch=neel initial.axis=-y
     initial.file=b.csv time.values=0,0.1 output.pairs=true output.checkpoint_seconds=5
+    method.order=3 lattice.spin=3/2 field.anisotropy=1 initial.level=0.5 initial.dimers=[[0,2]]
+    initial.pairs=p.npy initial.result=a.h5 initial.time=1 time.unit=ms field.h_hz=1,0,0
+    couplings.j_hz=1,1,0 couplings.mean_row_sum_hz=5 decoherence.gamma_ud=1 decoherence=none
+    pulse=[] pulse={time=0,axis="y",angle=1} drive={h=[1,0,0],omega=2} drive.1.frequency_hz=3
+    drive={couplings=true,from=0,to=1,stop=1} drive.1.kind=step disorder.seed=2
+    disorder={realisations=2,field=[0,0,1]} disorder.field_hz=1,0,0 disorder.vacancies=0.1
 """
 
 

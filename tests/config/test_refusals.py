@@ -33,7 +33,10 @@ def refusal(load, *arguments):
         ("method.seed=-1", "method.seed: must be from 0"),
         ("method.order=true", "method.order: must be a number, not true"),
         ("method.bound=1", "method.bound: must be greater than 1"),
-        ("method.rtol=1e-15", "double precision cannot meet 1e-15; use 1e-14"),
+        (
+            "method.precision=double method.rtol=1e-15",
+            "double precision cannot meet 1e-15; use 1e-14",
+        ),
         ("method.precision=single method.rtol=1e-7", "method.rtol: single precision cannot"),
         ("method.precision=single method.atol=1e-9", "method.atol: single precision cannot"),
         ("time.stop=nan", "time.stop: must be finite"),
