@@ -76,18 +76,30 @@ def plot(options: Namespace) -> None:
 
     paths = [Path(path) for path in options.results]
     results = [bbgky_mpi.load(path) for path in paths]
-    mapped = any(value is not None for value in (options.pairs, options.time, options.site))
-    if mapped and (len(results) > 1 or options.quantity):
-        raise InputError("A correlation map takes one result, and no --quantity. Draw it apart.")
-    if mapped:
-        component = options.pairs or "zz"
+    names = [path.stem for path in paths]
+    labels = options.label or (names if len(set(names)) == len(names) else options.results)
+    quantities = [name.lower() for entry in options.quantity or () for name in entry.split(",")]
+    component = options.pairs or "zz"
+    if snapshots := [name for name in quantities if name in plots.SNAPSHOTS]:
+        if len(quantities) > 1 or options.site is not None:
+            raise InputError(
+                f"-q {snapshots[0]} takes no other --quantity or --site. Draw it apart."
+            )
+        if options.pairs and snapshots == ["tomography"]:
+            raise InputError("-q tomography is of the collective spin. Leave out --pairs.")
+        figure = plots.plot_snapshot(results, labels, snapshots[0], options.time, component)
+        suffix = f"-{snapshots[0]}"
+    elif any(value is not None for value in (options.pairs, options.time, options.site)):
+        if len(results) > 1 or quantities:
+            raise InputError(
+                "A correlation map takes one result, and no --quantity. Draw it apart."
+            )
         figure = plots.plot_correlations(results[0], options.time, options.site, component)
+        suffix = "-pairs"
     else:
-        names = [path.stem for path in paths]
-        labels = options.label or (names if len(set(names)) == len(names) else options.results)
-        quantities = [name for entry in options.quantity or () for name in entry.split(",")]
         figure = plots.plot_results(results, labels, quantities or plots.DEFAULT_QUANTITIES)
-    output = options.output or paths[0].with_name(f"{paths[0].stem}{'-pairs' * mapped}.png")
+        suffix = ""
+    output = options.output or paths[0].with_name(f"{paths[0].stem}{suffix}.png")
     plots.save(figure, output)
     log.info(f"Picture: {output}")
 
@@ -126,6 +138,20 @@ def estimate(options: Namespace) -> None:
     print(estimating.estimate(options.source, options.overrides, options.cores, options.memory))
 
 
+def calibrate(options: Namespace, team: Team) -> None:
+    from bbgky_mpi.calibration.calibrating import calibrate_source
+
+    found = calibrate_source(team, options.source, options.overrides, options.trajectories)
+    team.on_root(lambda: print(found))
+
+
+def paper(options: Namespace, team: Team) -> None:
+    from bbgky_mpi.paper.reproducing import reproduce
+
+    table = reproduce(team, Path(options.output), options.figure, full=options.full)
+    team.on_root(lambda: print(table, end="\n" * bool(table)))
+
+
 @_on_root
 def crystal(options: Namespace) -> None:
     from bbgky_mpi import plots
@@ -137,7 +163,8 @@ def crystal(options: Namespace) -> None:
         _refuse_overwrite(options.export, options)
     config, _ = read_source(_source(options), options.overrides)
     ions, drive = build_crystal(config)
-    coupled = build_model(config).coupled
+    model = build_model(config)
+    coupled = model.coupled
     if not coupled:
         raise InputError(
             f"{config.name}: couplings.j is zero: there is no J to draw. Set one axis."
@@ -149,7 +176,7 @@ def crystal(options: Namespace) -> None:
         f"Detuning {drive.detuning_hz / 1e3:.4g} kHz; J falls off with exponent "
         f"{drive.exponent:.3f}, and has a mean row sum of {couplings.sum(axis=1).mean():.6g}"
     )
-    plots.save(plots.plot_crystal(ions, drive, couplings), options.output)
+    plots.save(plots.plot_crystal(ions, drive, couplings, model.time_unit), options.output)
     log.info(f"Picture: {options.output}")
     if options.export:
         write_matrix(couplings, options.export)

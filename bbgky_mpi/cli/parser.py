@@ -96,10 +96,13 @@ def _parser() -> argparse.ArgumentParser:
     add = command("plot", commands.plot, "draw results on shared axes, or a correlation map")
     add("results", nargs="+", metavar="RESULT.h5")
     add("-o", "--output", metavar="OUT.png", help=".png, .pdf or .svg (default: beside the first)")
-    add("-q", "--quantity", action="append", help="squeezing, sx, cyy, alive, ...; may be repeated")
+    add("-q", "--quantity", action="append",
+        help="against time: squeezing, contrast, angle, sx, cyy, alive, ... (may be repeated); "
+        "at one time: tomography, structure or distance")  # fmt: skip
     add("--label", action="append", help="one for each result (default: the files' names)")
-    add("--pairs", nargs="?", const="zz", metavar="MN", help="map the correlations zz, xy, ...")
-    add("--time", type=float, help="of the map (default: the last that was kept)")
+    add("--pairs", nargs="?", const="zz", metavar="MN",
+        help="map the correlations zz, xy, ...; or those for structure and distance")  # fmt: skip
+    add("--time", type=float, help="default: the last kept; for tomography, the best squeezing")
     add("--site", type=int, help="at the centre of the map, from 0 (default: the most central)")
 
     add = command("export", commands.export, "write a result as CSV")
@@ -117,6 +120,16 @@ def _parser() -> argparse.ArgumentParser:
     source(add)
     add("--cores", type=_count, help="of the node to plan for (default: this one's)")
     add("--memory", type=_size, metavar="SIZE", help="of that node, as in 256G")
+
+    add = command("calibrate", commands.calibrate, "compare the sampling schemes on a small copy")
+    source(add)
+    add("--trajectories", type=_count, metavar="N", help="for each scheme (default: up to 16384)")
+
+    add = command("paper", commands.paper, "regenerate the paper's figures, and compare its values")
+    add("--full", action="store_true", help="at the paper's sample sizes, not the quick ones")
+    add("--figure", type=int, choices=range(1, 8), action="append", metavar="N",
+        help="1 to 5, or 6 and 7 for the supplement; may be repeated (default: all)")  # fmt: skip
+    add("-o", "--output", default="figures", metavar="FOLDER", help="default: figures")
 
     add = command("crystal", commands.crystal, "draw the ion crystal, its modes and its couplings")
     source(add, optional=True)

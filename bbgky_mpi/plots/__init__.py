@@ -5,10 +5,12 @@ from bbgky_mpi.plots.correlations import plot_correlations
 from bbgky_mpi.plots.crystal import draw_ions, plot_crystal
 from bbgky_mpi.plots.curves import add_curve_legend, draw_curve, plot_results, set_limits
 from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, QUANTITIES
+from bbgky_mpi.plots.snapshots import SNAPSHOTS, plot_snapshot
 
 __all__ = [
     "DEFAULT_QUANTITIES",
     "QUANTITIES",
+    "SNAPSHOTS",
     "add_curve_legend",
     "draw_curve",
     "draw_ions",
@@ -16,6 +18,7 @@ __all__ = [
     "plot_correlations",
     "plot_crystal",
     "plot_results",
+    "plot_snapshot",
     "save",
     "set_limits",
 ]

@@ -18,6 +18,9 @@ from bbgky_mpi.plots.canvas import (
     new_figure,
     use_integer_ticks,
 )
+from bbgky_mpi.plots.labels import correlation_label, label_time, length_unit, time_title
+from bbgky_mpi.results.geometry import spanned_axes
+from bbgky_mpi.results.measurements import connected_pairs, kept_times
 from bbgky_mpi.results.result import Result
 
 _COLORMAP = "RdBu_r"
@@ -37,27 +40,27 @@ def plot_correlations(
     lattice layer by layer. A chain, or sites without positions, get the matrix over i and j, and
     beside it the site's row against time if several times were kept.
     """
-    times, connected = _connected(result, component.lower())
-    index = _time_index(times, time)
+    times, connected = kept_times(result), connected_pairs(result, component)
+    index = nearest_time(times, time)
     positions = result.model.positions
     site = _reference_site(site, result.model.sites, positions)
-    spanned = [] if positions is None else _spanned_axes(positions)
+    spanned = [] if positions is None else spanned_axes(positions)
     if positions is None or len(spanned) < 2:
         figure, panels, drawn = _draw_chain(connected, times, index, site)
+        for axes in panels[1:]:
+            label_time(axes.yaxis, result)
         where = ""
     else:
-        figure, panels, drawn = _draw_layers(connected[index, site], positions, spanned, site)
+        row, unit = connected[index, site], length_unit(result)
+        figure, panels, drawn = _draw_layers(row, positions, spanned, site, unit)
         where = f", site $i$ = {site} (star)"
     shown = np.concatenate([np.ma.compressed(np.ma.asarray(item.get_array())) for item in drawn])
     scale = np.abs(shown).max(initial=_SMALLEST_SCALE)
     for item in drawn:
         item.set_cmap(_COLORMAP)
         item.set_clim(-scale, scale)
-    first, second = (rf"\sigma_{name}^{m}" for name, m in zip("ij", component.lower(), strict=True))
-    label = rf"$\langle {first} {second} \rangle - \langle {first} \rangle\langle {second} \rangle$"
-    add_colorbar(figure, panels, drawn[0], label)
-    warning = ", not trusted" if times[index] > result.trusted_until else ""
-    title = f"$t$ = {times[index]:.4g}{where}{warning}"
+    add_colorbar(figure, panels, drawn[0], correlation_label(result.model, component))
+    title = time_title(result, times[index]) + where
     if where and len(panels) > 1:
         figure.suptitle(title, fontsize=LABEL_POINTS)
     else:
@@ -65,31 +68,15 @@ def plot_correlations(
     return figure
 
 
-def _connected(result: Result, component: str) -> tuple[Floats, Floats]:
-    """The kept times, and C_ij^mn at them, with NaN for i = j."""
-    if result.pair is None or result.pair_time is None or not len(result.pair_time):
-        raise InputError(
-            "This result holds no pair correlations. Run it again with output.pairs = true, "
-            "or with a list of times."
-        )
-    if len(component) != 2 or not set(component) <= set(AXES):
-        raise InputError(f'The component "{component}" is not two of x, y and z, such as "zz".')
-    m, n = map(AXES.index, component)
-    spin = result.site_spin[np.abs(result.pair_time[:, None] - result.time).argmin(axis=1)]
-    connected = result.pair[..., m, n] - spin[:, :, None, m] * spin[:, None, :, n]
-    sites = np.arange(result.model.sites)
-    connected[:, sites, sites] = np.nan
-    return result.pair_time, connected
-
-
-def _time_index(times: Floats, time: float | None) -> int:
+def nearest_time(times: Floats, time: float | None) -> int:
+    """The index of the nearest of `times`, with a warning if it differs; None is the last."""
     if time is None:
         return len(times) - 1
     if not math.isfinite(time):
         raise InputError(f"The time is {time}. Give one from {times[0]:g} to {times[-1]:g}.")
     index = int(np.abs(times - time).argmin())
     if not math.isclose(times[index], time, rel_tol=1e-6):
-        log.warning("Pairs were not kept at t = %g: drawing the nearest, %g.", time, times[index])
+        log.warning("Nothing was kept at t = %g: drawing the nearest, %g.", time, times[index])
     return index
 
 
@@ -103,23 +90,19 @@ def _reference_site(site: int | None, sites: int, positions: Floats | None) -> i
     return site
 
 
-def _spanned_axes(positions: Floats) -> list[int]:
-    extent = np.ptp(positions, axis=0)
-    return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
-
-
 def _draw_chain(
     connected: Floats, times: Floats, index: int, site: int
 ) -> tuple[Figure, list[Axes], list[Collection]]:
     figure, panels = new_figure(1, min(2, len(times)), _PANEL_INCHES)
     sites = np.arange(connected.shape[1])
-    views = [(sites, connected[index], "site $i$"), (times, connected[:, site], "time $t$")]
+    views = [(sites, connected[index]), (times, connected[:, site])]
     drawn: list[Collection] = []
-    for axes, (rows, values, label) in zip(panels, views, strict=False):
+    for axes, (rows, values) in zip(panels, views, strict=False):
         drawn.append(axes.pcolormesh(sites, rows, values, shading="nearest", rasterized=True))
-        axes.set(xlabel="site $j$", ylabel=label, facecolor="0.6")
+        axes.set(xlabel="site $j$", facecolor="0.6")
         axes.tick_params(direction="out", top=False, right=False)
         use_integer_ticks(axes.xaxis)
+    panels[0].set_ylabel("site $i$")
     use_integer_ticks(panels[0].yaxis)
     for axes in panels[1:]:
         axes.set_ylim(times[0], times[-1])
@@ -128,7 +111,7 @@ def _draw_chain(
 
 
 def _draw_layers(
-    values: Floats, positions: Floats, spanned: list[int], site: int
+    values: Floats, positions: Floats, spanned: list[int], site: int, unit: str
 ) -> tuple[Figure, list[Axes], list[Collection]]:
     layers = _layers(positions[:, 2]) if len(spanned) == 3 else [np.arange(len(values))]
     columns = len(layers) if len(layers) <= 4 else min(4, math.ceil(math.sqrt(len(layers))))
@@ -149,9 +132,9 @@ def _draw_layers(
         if site in layer:
             axes.plot(*plane[site], "k*", markersize=6, markeredgewidth=0)
         if number + columns >= len(layers):
-            axes.set_xlabel(f"${AXES[spanned[0]]}$")
+            axes.set_xlabel(f"${AXES[spanned[0]]}${unit}")
         if number % columns == 0:
-            axes.set_ylabel(f"${AXES[spanned[1]]}$")
+            axes.set_ylabel(f"${AXES[spanned[1]]}${unit}")
         if len(layers) > 1:
             ends = dict.fromkeys(f"{z:z.3g}" for z in np.sort(positions[layer, 2])[[0, -1]])
             axes.set_title("$z$ = " + " to ".join(ends), fontsize=LABEL_POINTS)

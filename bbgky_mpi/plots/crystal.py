@@ -20,12 +20,14 @@ from bbgky_mpi.plots.canvas import (
 _PANEL_INCHES = (2.35, 2.3)
 
 
-def plot_crystal(crystal: Crystal, drive: Drive, couplings: Floats) -> Figure:
+def plot_crystal(crystal: Crystal, drive: Drive, couplings: Floats, time_unit: str = "") -> Figure:
     """The ions, the mode spectrum with the beat frequency, and |J_ij| against distance."""
     figure, (ions, modes, decay) = new_figure(1, 3, _PANEL_INCHES)
     draw_ions(ions, crystal.positions_um)
     _draw_modes(modes, crystal.mode_hz, crystal.trap.axial_hz + drive.detuning_hz)
     _draw_decay(decay, crystal.positions_um, couplings, drive.exponent)
+    if time_unit:
+        decay.set_ylabel(f"{decay.get_ylabel()} (rad/{time_unit})")
     return figure
 
 

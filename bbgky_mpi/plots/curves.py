@@ -9,6 +9,7 @@ import numpy as np
 
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.plots.canvas import COLORS, LINE_STYLES, Artist, Axes, Figure, add_legend, new_figure
+from bbgky_mpi.plots.labels import label_time
 from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, find_quantity
 from bbgky_mpi.results.result import Result
 
@@ -30,12 +31,9 @@ def plot_results(
     quantities: Sequence[str] = DEFAULT_QUANTITIES,
 ) -> Figure:
     """One panel for each quantity, with one curve for each result. Labels are literal text."""
-    if not results or not quantities:
-        raise InputError("There is nothing to plot. Give at least one result and one quantity.")
-    if len(labels) != len(results):
-        raise InputError(
-            f"There are {len(results)} results and {len(labels)} labels. Give one label for each."
-        )
+    check_results(results, labels)
+    if not quantities:
+        raise InputError("There is nothing to plot. Give at least one quantity.")
     columns = min(2, len(quantities))
     figure, panels = new_figure(math.ceil(len(quantities) / columns), columns)
     for axes in panels[len(quantities) :]:
@@ -50,6 +48,28 @@ def plot_results(
     return figure
 
 
+def check_results(results: Sequence[Result], labels: Sequence[str]) -> None:
+    """Raise InputError unless the results can share a panel."""
+    if not results:
+        raise InputError("There is nothing to plot. Give at least one result.")
+    if len(labels) != len(results):
+        raise InputError(
+            f"There are {len(results)} results and {len(labels)} labels. Give one label for each."
+        )
+    units = sorted({result.model.time_unit for result in results} - {""})
+    if len(units) > 1:
+        raise InputError(f"The results differ in time.unit: {', '.join(units)}. Draw them apart.")
+
+
+def curve_style(index: int) -> dict[str, Any]:
+    return {
+        "color": COLORS[index % len(COLORS)],
+        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
+        "linewidth": 1.3,
+        "markersize": 3,
+    }
+
+
 def draw_curve(
     axes: Axes, result: Result, quantity: str, label: str, *, index: int = 0, **style: Any
 ) -> None:
@@ -60,13 +80,7 @@ def draw_curve(
     """
     found = find_quantity(quantity)
     time, (values, errors) = result.time, found.read(result)
-    style = {
-        "color": COLORS[index % len(COLORS)],
-        "linestyle": LINE_STYLES[index % len(LINE_STYLES)],
-        "linewidth": 1.3,
-        "marker": "o" if len(time) == 1 else "",
-        "markersize": 3,
-    } | style
+    style = curve_style(index) | {"marker": "o" if len(time) == 1 else ""} | style
     color = style["color"]
 
     def draw(part: slice, opacity: float, **names: Any) -> None:
@@ -84,7 +98,8 @@ def draw_curve(
         axes.axvspan(
             time[first], time[-1], color=color, alpha=_SHADE_OPACITY, linewidth=0, zorder=0
         )
-    axes.set(xlabel="time $t$", ylabel=found.label, xmargin=0)
+    axes.set(ylabel=found.label_for(result), xmargin=0)
+    label_time(axes.xaxis, result)
 
 
 def set_limits(axes: Axes, results: Sequence[Result], quantity: str) -> None:

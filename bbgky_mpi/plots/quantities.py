@@ -10,17 +10,24 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
+from bbgky_mpi.plots.labels import full_length_symbol
 from bbgky_mpi.results.result import Result
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """An axis label, how to read values and errors from a result, and the range worth showing."""
+    """An axis label, how to read values and errors from a result, and the range worth showing.
+
+    In the label, "@" stands for the symbol of the model's full length.
+    """
 
     label: str
     read: Callable[[Result], tuple[Floats, Floats]]
     lowest: float = -math.inf
     highest: float = math.inf
+
+    def label_for(self, result: Result) -> str:
+        return self.label.replace("@", full_length_symbol(result.model))
 
 
 #: Squeezing has a pole wherever the mean spin vanishes, so its axis ends here, in dB.
@@ -29,17 +36,23 @@ _HIGHEST_SQUEEZING = 30.0
 
 def _spin(m: int) -> Quantity:
     def read(result: Result) -> tuple[Floats, Floats]:
-        return result.spin[:, m] / result.model.sites, result.spin_err[:, m] / result.model.sites
+        scale = result.model.full_length
+        return result.spin[:, m] / scale, result.spin_err[:, m] / scale
 
-    return Quantity(rf"$\langle S^{AXES[m]} \rangle / N$", read, -1.0, 1.0)
+    return Quantity(rf"$\langle S^{AXES[m]} \rangle / @$", read, -1.0, 1.0)
 
 
 def _covariance(m: int, n: int) -> Quantity:
     def read(result: Result) -> tuple[Floats, Floats]:
-        scale = result.model.sites**2
+        scale = result.model.full_length**2
         return result.covariance[:, m, n] / scale, result.covariance_err[:, m, n] / scale
 
-    return Quantity(f"$C^{{{AXES[m]}{AXES[n]}}} / N^2$", read, -1.0, 1.0)
+    return Quantity(f"$C^{{{AXES[m]}{AXES[n]}}} / @^2$", read, -1.0, 1.0)
+
+
+def _optimal_degrees(result: Result) -> tuple[Floats, Floats]:
+    angle, error = result.optimal_angle()
+    return np.degrees(angle), np.degrees(error)
 
 
 QUANTITIES = {
@@ -48,6 +61,8 @@ QUANTITIES = {
         lambda result: (result.squeezing_db, result.squeezing_db_err),
         highest=_HIGHEST_SQUEEZING,
     ),
+    "contrast": Quantity(r"contrast $|\langle \mathbf{S} \rangle| / @$", Result.contrast, 0.0, 1.0),
+    "angle": Quantity(r"optimal angle $\psi$ (degrees)", _optimal_degrees),
     **{f"s{AXES[m]}": _spin(m) for m in range(3)},
     **{f"c{AXES[m]}{AXES[n]}": _covariance(m, n) for m, n in product(range(3), repeat=2)},
     "alive": Quantity(
@@ -64,5 +79,6 @@ def find_quantity(name: str) -> Quantity:
         return QUANTITIES[name.lower()]
     except KeyError:
         raise InputError(
-            f'There is no quantity "{name}" to plot. Choose from: {", ".join(QUANTITIES)}.'
+            f'There is no quantity "{name}" to plot. Choose from: {", ".join(QUANTITIES)}; '
+            "or, at one time, tomography, structure or distance."
         ) from None

@@ -10,13 +10,14 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
+from bbgky_mpi.results.geometry import in_micrometres
 from bbgky_mpi.results.result import Result
 
 
 def write_csv(result: Result, stream: TextIO) -> None:
-    """One row a time: squeezing, <S^m> and C^mn with their errors, `alive` and `trusted`."""
+    """One row a time: the collective observables with their errors, `alive` and `trusted`."""
     columns: dict[str, np.ndarray] = {
-        "time": result.time,
+        _time_column(result): result.time,
         "squeezing_db": result.squeezing_db,
         "squeezing_db_err": result.squeezing_db_err,
     }
@@ -28,6 +29,9 @@ def write_csv(result: Result, stream: TextIO) -> None:
         columns[f"covariance_{AXES[m]}{AXES[n]}_err"] = result.covariance_err[:, m, n]
     columns["alive"] = result.alive
     columns["trusted"] = _trusted(result)
+    columns["contrast"], columns["contrast_err"] = result.contrast()
+    columns["optimal_angle_rad"], columns["optimal_angle_rad_err"] = result.optimal_angle()
+    columns["full_length"] = np.full(len(result.time), result.model.full_length)
     if result.truncation_error is not None:
         columns["truncation_error"] = result.truncation_error
     writer = csv.writer(stream, lineterminator="\n")
@@ -42,7 +46,8 @@ def write_site_csv(result: Result, stream: TextIO) -> None:
         positions = np.empty((result.model.sites, 0))
     writer = csv.writer(stream, lineterminator="\n")
     spin_names = [f"spin_{axis}" for axis in AXES]
-    writer.writerow(["time", "site", *AXES[: positions.shape[1]], *spin_names, "trusted"])
+    position_names = [axis + "_um" * in_micrometres(result) for axis in AXES[: positions.shape[1]]]
+    writer.writerow([_time_column(result), "site", *position_names, *spin_names, "trusted"])
     for time, spins, trusted in zip(result.time, result.site_spin, _trusted(result), strict=True):
         for site, values in enumerate(np.hstack([positions, spins]).tolist()):
             writer.writerow([float(time), site, *values, int(trusted)])
@@ -64,6 +69,10 @@ def write_matrix(matrix: Floats, path: str | Path) -> None:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose another output path."
         ) from error
+
+
+def _time_column(result: Result) -> str:
+    return f"time_{result.model.time_unit}" if result.model.time_unit else "time"
 
 
 def _trusted(result: Result) -> np.ndarray:

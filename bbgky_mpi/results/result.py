@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results import measurements
+from bbgky_mpi.results.measurements import Measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +23,8 @@ class Result:
         squeezing_db: 10 log10 xi^2, (T). Negative is squeezed; NaN where it is undefined.
         site_spin: <s_i^m>, (T, N, 3).
         alive: the trajectories in the average, (T). Solvers that do not sample count as one.
-        pair: <s_i^m s_j^n>, (T', N, N, 3, 3), at `pair_time`; None unless asked for.
+        pair: <s_i^m s_j^n>, (T', N, N, 3, 3), at `pair_time`; None unless asked for. For
+            i = j it is symmetrised in m and n.
         trajectories: how many were run.
         trusted_until: the last output time before too many trajectories had diverged.
         run_file: the resolved run file, as TOML.
@@ -54,3 +58,31 @@ class Result:
         if not usable.any():
             return None
         return int(np.argmin(np.where(usable, self.squeezing_db, np.inf)))
+
+    def contrast(self) -> Measurement:
+        """|<S>| / L, (T). L is `model.full_length`: N at spin 1/2 without vacancies."""
+        return measurements.contrast(self)
+
+    def tomography(self, angles: ArrayLike) -> Measurement:
+        """Var(S.n) / L for n across the mean spin, (T, *angles.shape); 1 for a coherent state.
+
+        The state is turned by the angle psi, in radians and right-handed, about its mean spin, and
+        measured along the transverse direction nearest to +z. For a mean spin along +x that is
+        S^z cos psi + S^y sin psi. NaN where the mean spin has no direction.
+        """
+        return measurements.tomography(self, angles)
+
+    def optimal_angle(self) -> Measurement:
+        """The tomography angle of least variance, (T), from -pi/2 to pi/2; NaN if there is none."""
+        return measurements.optimal_angle(self)
+
+    def structure_factor(self, wavevectors: ArrayLike, component: str = "zz") -> Floats:
+        """sum_ij cos(q.(r_i - r_j)) <s_i^m s_j^n> / L at `pair_time`: (T', ...) for q (..., 3)."""
+        return measurements.structure_factor(self, wavevectors, component)
+
+    def correlations(self, component: str = "zz") -> tuple[Floats, Floats]:
+        """Distances (R), and the mean <s_i^m s_j^n> - <s_i^m><s_j^n> at each, (T', R).
+
+        A periodic lattice uses the nearest image. Irregular sites are binned by half a spacing.
+        """
+        return measurements.correlations(self, component)

@@ -61,7 +61,7 @@ def test_formats(tmp_path, name, start):
 
 
 def test_refusals(tmp_path):
-    with pytest.raises(InputError, match=r'"sw".*squeezing, sx'):
+    with pytest.raises(InputError, match=r'"sw".*squeezing, contrast, angle, sx'):
         plot_results([sampled_result()], ["a"], ["sw"])
     with pytest.raises(InputError, match="one label for each"):
         plot_results([sampled_result()], ["a", "b"])

@@ -1,10 +1,12 @@
-"""Results with known contents, made without running anything."""
+"""Results with known contents, made without running an ensemble."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.references import exact
+from bbgky_mpi.results.observables import squeezing_db
 from bbgky_mpi.results.result import Result
 
 
@@ -44,6 +46,28 @@ def unsampled_result(**changes):
         "details": {"method": "exact"},
     }
     return sampled_result(**(fields | changes))
+
+
+def solved_result(model, times, **changes):
+    """The exact solution of a small model, with pairs at every time."""
+    found = exact.evolve(model, times, range(len(times)))
+    spin = found.site_spin.sum(axis=1)
+    return unsampled_result(
+        time=times,
+        spin=spin,
+        spin_err=0 * spin,
+        covariance=found.covariance,
+        covariance_err=0 * found.covariance,
+        squeezing_db=squeezing_db(spin, found.covariance, model.full_length),
+        squeezing_db_err=0 * times,
+        site_spin=found.site_spin,
+        alive=np.ones(len(times), int),
+        pair=found.pair,
+        pair_time=times,
+        trusted_until=times[-1],
+        model=model,
+        **changes,
+    )
 
 
 def lost_result():

@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -19,7 +20,7 @@ def read_back(write, result):
 def test_collective_observables_read_back_exactly():
     result = sampled_result()
     table = read_back(write_csv, result)
-    assert len(table.dtype.names) == 23
+    assert len(table.dtype.names) == 28
     for name in ("time", "squeezing_db", "squeezing_db_err", "alive"):
         assert_array_equal(table[name], getattr(result, name))
     assert_array_equal(table["spin_y"], result.spin[:, 1])
@@ -27,6 +28,16 @@ def test_collective_observables_read_back_exactly():
     assert_array_equal(table["covariance_yz"], result.covariance[:, 1, 2])
     assert_array_equal(table["covariance_xz_err"], result.covariance_err[:, 0, 2])
     assert_array_equal(table["trusted"], [1, 1, 1, 1, 0, 0])
+
+
+def test_columns_name_their_units():
+    result = sampled_result(positions=np.eye(4, 3), run_file='[lattice]\nkind = "penning"')
+    result = replace(result, model=replace(result.model, time_unit="s", spin=1.5))
+    table = read_back(write_csv, result)
+    assert_array_equal(table["time_s"], result.time)
+    assert_array_equal(table["full_length"], 12)
+    assert_array_equal(table["contrast"], np.linalg.norm(result.spin, axis=1) / 12)
+    assert read_back(write_site_csv, result).dtype.names[:3] == ("time_s", "site", "x_um")
 
 
 def test_truncation_error_is_exported():

@@ -1,0 +1,173 @@
+"""What experiments measure, from a result's moments and pairs. `Result` has each as a method."""
+
+from collections.abc import Callable
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import AXES
+from bbgky_mpi.results.geometry import distance_shells, positions_of
+from bbgky_mpi.results.observables import POLAR_WIDTH, SHORTEST_SPIN, transverse_frame
+
+if TYPE_CHECKING:
+    from bbgky_mpi.results.result import Result
+
+#: An error is given if the unknown correlations between moments can change it by about this.
+_ERROR_UNCERTAINTY = 0.1
+#: A length or an anisotropy within this many standard errors of zero gives no direction.
+_RESOLVED = 4.0
+#: Variances that differ by less than this, in units of the coherent state's, differ by rounding.
+_ISOTROPIC = 1e-9
+_WAVEVECTORS_AT_ONCE = 1024
+
+
+class Measurement(NamedTuple):
+    """Values and their standard errors. An error is NaN where the result does not determine it."""
+
+    value: Floats
+    error: Floats
+
+
+def contrast(result: "Result") -> Measurement:
+    length = result.model.full_length
+    return _measure(result, lambda spin, _: np.linalg.norm(spin, axis=-1) / length)
+
+
+def tomography(result: "Result", angles: ArrayLike) -> Measurement:
+    psi = _finite(angles, "angles")
+    directions = np.stack([np.sin(psi), np.cos(psi)], axis=-1)
+
+    def variance(spin: Floats, covariance: Floats) -> Floats:
+        plane = _plane(result, spin, covariance)
+        return np.einsum("...a,tab,...b->t...", directions, plane, directions)
+
+    return _measure(result, variance)
+
+
+def optimal_angle(result: "Result") -> Measurement:
+    """V(psi) = mean - Re(a exp(-2i psi)) is least at psi = arg(a) / 2."""
+
+    def anisotropy(spin: Floats, covariance: Floats) -> np.ndarray:
+        plane = _plane(result, spin, covariance)
+        return (plane[:, 0, 0] - plane[:, 1, 1]) / 2 - 1j * plane[:, 0, 1]
+
+    centre = anisotropy(result.spin, result.covariance)
+    noise = np.nan_to_num(_shifts(result, anisotropy)).max(axis=0)
+    centre[~(np.abs(centre) > np.maximum(_ISOTROPIC, _RESOLVED * noise))] = np.nan
+    # Taken from the central value, the angle does not jump at the ends of its range.
+    turn = _measure(result, lambda *moments: np.angle(anisotropy(*moments) * centre.conj()) / 2)
+    return Measurement(np.angle(centre) / 2, turn.error)
+
+
+def structure_factor(result: "Result", wavevectors: ArrayLike, component: str) -> Floats:
+    pair, _, _ = _kept_pairs(result, component)
+    positions, q = positions_of(result), _finite(wavevectors, "wavevectors")
+    if q.shape[-1:] != (3,):
+        raise InputError(
+            f"wavevectors has the shape {q.shape}. Give each as (qx, qy, qz), along the last axis."
+        )
+    rows = q.reshape(-1, 3)
+    factor = np.zeros((len(pair), len(rows)))
+    for start in range(0, len(rows), _WAVEVECTORS_AT_ONCE):
+        chunk = slice(start, start + _WAVEVECTORS_AT_ONCE)
+        phases = rows[chunk] @ positions.T
+        for wave in (np.cos(phases), np.sin(phases)):
+            for total, matrix in zip(factor, pair, strict=True):
+                total[chunk] += (wave @ np.ascontiguousarray(matrix) * wave).sum(axis=1)
+    return factor.reshape(len(pair), *q.shape[:-1]) / result.model.full_length
+
+
+def correlations(result: "Result", component: str) -> tuple[Floats, Floats]:
+    connected = connected_pairs(result, component)
+    distances, shell = distance_shells(result)
+    distinct = ~np.eye(result.model.sites, dtype=bool)
+    sums = [np.bincount(shell, matrix[distinct]) for matrix in connected]
+    return distances, np.array(sums) / np.bincount(shell)
+
+
+def connected_pairs(result: "Result", component: str) -> Floats:
+    """<s_i^m s_j^n> - <s_i^m><s_j^n> at the kept times, (T', N, N), with NaN for i = j."""
+    pair, first, second = _kept_pairs(result, component)
+    connected = pair - first[:, :, None] * second[:, None, :]
+    sites = np.arange(result.model.sites)
+    connected[:, sites, sites] = np.nan
+    return connected
+
+
+def kept_times(result: "Result") -> Floats:
+    """The times of the pairs, or InputError if there are none."""
+    if result.pair is None or result.pair_time is None or not len(result.pair_time):
+        raise InputError(
+            "This result holds no pair correlations. Run it again with output.pairs = true, "
+            "or with a list of times."
+        )
+    return result.pair_time
+
+
+def _kept_pairs(result: "Result", component: str) -> tuple[Floats, Floats, Floats]:
+    """<s_i^m s_j^n>, <s_i^m> and <s_j^n> at the kept times, for the component "mn"."""
+    times = kept_times(result)
+    if len(component) != 2 or not set(component.lower()) <= set(AXES):
+        raise InputError(f'The component "{component}" is not two of x, y and z, such as "zz".')
+    m, n = map(AXES.index, component.lower())
+    spin = result.site_spin[np.abs(times[:, None] - result.time).argmin(axis=1)]
+    assert result.pair is not None
+    return result.pair[..., m, n], spin[..., m], spin[..., n]
+
+
+def _finite(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} is not an array of finite numbers. Give it as one.")
+    return array
+
+
+def _plane(result: "Result", spin: Floats, covariance: Floats) -> Floats:
+    """The covariance across the mean spin, (T, 2, 2), in units of the coherent state's."""
+    full_length = result.model.full_length
+    noise = _RESOLVED * np.nan_to_num(result.spin_err)
+    length = np.linalg.norm(result.spin, axis=-1, keepdims=True)
+    length_noise = np.linalg.norm(noise, axis=-1, keepdims=True)
+    length[length <= np.maximum(SHORTEST_SPIN * full_length, length_noise)] = np.nan
+    polar_width = np.maximum(POLAR_WIDTH, np.hypot(noise[:, :1], noise[:, 1:2]) / length)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        direction = spin / np.linalg.norm(spin, axis=-1, keepdims=True)
+        frame = transverse_frame(np.where(np.isnan(length), np.nan, direction), polar_width)
+    return frame @ covariance @ frame.swapaxes(1, 2) / full_length
+
+
+def _shifts(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -> Floats:
+    """How far one standard error of each of the nine moments moves function(spin, covariance)."""
+    spin, covariance = result.spin, result.covariance
+    steps = [(result.spin_err * axis, np.zeros_like(covariance)) for axis in np.eye(3)]
+    for m, n in combinations_with_replacement(range(3), 2):
+        step = np.zeros_like(covariance)
+        step[:, m, n] = step[:, n, m] = result.covariance_err[:, m, n]
+        steps.append((np.zeros_like(spin), step))
+    value = function(spin, covariance)
+    return np.maximum(
+        *(
+            [np.abs(function(spin + sign * a, covariance + sign * b) - value) for a, b in steps]
+            for sign in (1, -1)
+        )
+    )
+
+
+def _measure(result: "Result", function: Callable[[Floats, Floats], Floats]) -> Measurement:
+    """function(spin, covariance), with an error wherever that of one moment dominates.
+
+    A result holds each moment's error, but not their correlations. Whatever those are, the error
+    lies within the sum of the other shifts of the largest one.
+    """
+    shifts = _shifts(result, function)
+    largest = shifts.max(axis=0)
+    is_known = shifts.sum(axis=0) <= (1 + _ERROR_UNCERTAINTY) * largest
+    error = np.where(is_known, np.linalg.norm(shifts, axis=0), np.nan)
+    return Measurement(function(result.spin, result.covariance), error)
