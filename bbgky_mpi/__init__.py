@@ -10,16 +10,28 @@ from bbgky_mpi.errors import InputError, RunError, RunStopped
 from bbgky_mpi.version import __version__
 
 if TYPE_CHECKING:
+    from bbgky_mpi.calibration.calibrating import calibrate
     from bbgky_mpi.results.merging import merge
     from bbgky_mpi.results.result import Result
     from bbgky_mpi.results.storage import load
     from bbgky_mpi.simulation.running import run
 
-__all__ = ["InputError", "Result", "RunError", "RunStopped", "__version__", "load", "merge", "run"]
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "RunStopped",
+    "__version__",
+    "calibrate",
+    "load",
+    "merge",
+    "run",
+]
 
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
 _HOMES = {
     "Result": "results.result",
+    "calibrate": "calibration.calibrating",
     "load": "results.storage",
     "merge": "results.merging",
     "run": "simulation.running",

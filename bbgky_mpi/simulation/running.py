@@ -1,12 +1,13 @@
 """`run`: one call that every rank makes."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bbgky_mpi.calibration import calibrating
 from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.ensemble.sums import Sums
 from bbgky_mpi.errors import InputError, RunStopped, log
@@ -61,7 +62,7 @@ def run(
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `run`."""
+    """The arguments of `run`. A `brief` run is one of many, and gives no summary."""
 
     source: Source
     output: str | os.PathLike[str] | None = None
@@ -70,6 +71,7 @@ class Request:
     force: bool = False
     shard: tuple[int, int] = (1, 1)
     walltime: float | None = None
+    brief: bool = False
 
 
 def execute(team: Team, request: Request) -> Result | None:
@@ -79,6 +81,9 @@ def execute(team: Team, request: Request) -> Result | None:
         pools = team.gather(available_memory())
         if team.on_root(lambda: root.prepare(pools)):
             with stop.catching_signals():
+                if trial := team.on_root(root.plan_calibration):
+                    calibration = calibrating.carry_out(team, trial)
+                    team.on_root(lambda: root.choose_sampling(calibration))
                 job = team.on_root(root.plan)
                 if job is not None:
                     save = root.output.save if root.output else None
@@ -101,6 +106,7 @@ class _Root:
         self.earlier: Earlier | None = None
         self.sums: Sums | None = None
         self.result: Result | None = None
+        self.details: dict[str, str | int | float] = {}
 
     def prepare(self, pools: list[Pools]) -> bool:
         """All that can refuse the run, the quickest first. Is it a sampled one?"""
@@ -118,7 +124,7 @@ class _Root:
             self.earlier = Earlier.load(self.output.path)
             self.config = self.earlier.adopt(self.config, self.model)
             self.model = self.earlier.result.model
-        elif request.resume:
+        elif request.resume and not request.brief:
             log.info(f"There is no {request.output} to resume: starting afresh.")
         return self.config.method.kind == "bbgky"
 
@@ -137,12 +143,23 @@ class _Root:
                 f"--walltime has no effect: method {self.config.method.kind} cannot resume."
             )
 
+    def plan_calibration(self) -> calibrating.Plan | None:
+        """None if the scheme is given, or is that of the earlier job."""
+        is_open = self.config.method.sampling == "auto"
+        return calibrating.plan(self.model, self.config) if is_open else None
+
+    def choose_sampling(self, calibration: calibrating.Calibration) -> None:
+        log.info(calibration.verdict)
+        method = replace(self.config.method, sampling=calibration.sampling)
+        self.config = replace(self.config, method=method)
+        self.details["sampling_chosen"] = f"automatically. {calibration.verdict}"
+
     def plan(self) -> Job | None:
         """None if the earlier job has done it all."""
         config = setup.settle(self.config, self.model)
         share = setup.plan_share(config, self.model, self.request.shard)
         if self.earlier is None:
-            return Job(self.model, config, share)
+            return Job(self.model, config, share, self.details)
         checkpoint = self.earlier.continued(share)
         (share,), self.sums = checkpoint.shares, checkpoint.sums
         if self.earlier.suffices(config, share):
@@ -162,14 +179,16 @@ class _Root:
             self.output.save(self.result, None)
 
     def _keep(self, earlier: Earlier) -> None:
-        log.info(f"{earlier.path} is complete: nothing to do.")
+        if not self.request.brief:
+            log.info(f"{earlier.path} is complete: nothing to do.")
         self.result = earlier.result
 
     def close(self, stop_reason: str | None) -> None:
         assert self.result is not None
-        log.info(summarize(self.result))
-        if self.output:
-            log.info(f"Result: {self.output.path}")
+        if not self.request.brief:
+            log.info(summarize(self.result))
+            if self.output:
+                log.info(f"Result: {self.output.path}")
         if not self.result.complete:
             kept = "The same command with --resume continues" if self.output else "Nothing is kept"
             raise RunStopped(f"Stopped by {stop_reason}. {kept}.")

@@ -1,0 +1,36 @@
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from support import environment
+
+import bbgky_mpi
+
+PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
+
+
+def test_the_commands_run_as_they_stand_and_show_what_the_page_says(tmp_path):
+    script = "".join(re.findall(r"^```sh\n(.*?)^```$", PAGE.read_text(), re.DOTALL | re.MULTILINE))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["sh", "-ec", script],
+        cwd=tmp_path,
+        env=environment(PATH=path),
+        capture_output=True,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, done.stderr
+    assert 'Recommended: sampling = "0-1"' in done.stdout
+    assert (tmp_path / "squeezing.png").read_bytes().startswith(b"\x89PNG")
+
+    mine, exact, order1 = (
+        bbgky_mpi.load(tmp_path / f"{name}.h5") for name in ("mine", "exact", "order1")
+    )
+    best = exact.best_index()
+    assert 0 < best < len(exact.time) - 1
+    assert np.abs(mine.squeezing_db - exact.squeezing_db)[: best + 1].max() < 0.2
+    assert np.abs(order1.squeezing_db - exact.squeezing_db)[: best + 1].max() > 0.4
