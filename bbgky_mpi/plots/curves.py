@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.plots.canvas import COLORS, LINE_STYLES, Artist, Axes, Figure, add_legend, new_figure
 from bbgky_mpi.plots.labels import label_time
 from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, find_quantity
@@ -43,6 +43,10 @@ def plot_results(
             axes.sharex(panels[0])
         for index, (result, label) in enumerate(zip(results, labels, strict=True)):
             draw_curve(axes, result, quantity, label, index=index)
+            values, errors = find_quantity(quantity).read(result)
+            if unknown := np.count_nonzero(np.isfinite(values) & np.isnan(errors)):
+                message = "%s: the error of %s is unknown at %d of %d times, which get no band."
+                log.warning(message, label, quantity, unknown, len(values))
         set_limits(axes, results, quantity)
     add_curve_legend(figure, panels[0])
     return figure

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.model import AXES
@@ -20,7 +21,7 @@ from bbgky_mpi.plots.canvas import (
 )
 from bbgky_mpi.plots.correlations import nearest_time
 from bbgky_mpi.plots.curves import add_curve_legend, check_results, curve_style
-from bbgky_mpi.plots.labels import correlation_label, length_unit, time_title
+from bbgky_mpi.plots.labels import correlation_label, full_length_symbol, length_unit, time_title
 from bbgky_mpi.results.geometry import in_micrometres, is_periodic, positions_of, spanned_axes
 from bbgky_mpi.results.measurements import kept_times
 from bbgky_mpi.results.result import Result
@@ -31,6 +32,8 @@ _DEGREES = np.linspace(-90, 90, 721)
 _DEGREES_BETWEEN_BARS = 15
 #: The fewest and most wavevectors in a span of pi / spacing, on a curve and on a map.
 _CURVE_STEPS, _MAP_STEPS = (100, 2000), (30, 50)
+#: A map reaches this many pi / spacing, past the first Bragg peaks of a triangular lattice.
+_MAP_REACH = 2.5
 _MARKERS = "os^Dv"
 _MOST_MARKERS = 60
 
@@ -83,13 +86,14 @@ def _draw_tomography(axes: Axes, result: Result, index: int, _: str, style: Styl
         )
     variance[variance <= 0] = np.nan
     decibels, bars = 10 * np.log10(variance), 10 / math.log(10) * error / variance
-    axes.plot(_DEGREES, decibels, **style | {"marker": ""})
+    _draw_line(axes, _DEGREES, decibels, style)
     barred = (_DEGREES % _DEGREES_BETWEEN_BARS == 0) & (bars > 0)
-    axes.vlines(_DEGREES[barred], *(decibels + np.outer([-1, 1], bars))[:, barred], style["color"])
+    low, high = (decibels - bars)[barred], (decibels + bars)[barred]
+    axes.vlines(_DEGREES[barred], low, high, style["color"], clip_on=False)
     _draw_zero(axes)
     axes.set(
         xlabel=r"tomography angle $\psi$ (degrees)",
-        ylabel="variance / coherent state's (dB)",
+        ylabel=rf"variance $(\Delta S_\psi)^2 / {full_length_symbol(result.model)}$ (dB)",
         xticks=np.arange(-90, 91, 30),
         xlim=(-90, 90),
     )
@@ -97,7 +101,7 @@ def _draw_tomography(axes: Axes, result: Result, index: int, _: str, style: Styl
 
 def _draw_distance(axes: Axes, result: Result, index: int, component: str, style: Style) -> None:
     distances, (values,) = _only_pairs(result, index).correlations(component)
-    axes.plot(distances, values, **style | ({"marker": ""} if len(values) > _MOST_MARKERS else {}))
+    _draw_line(axes, distances, values, style)
     _draw_zero(axes)
     axes.set(
         xlabel=f"distance $r_{{ij}}${length_unit(result)}",
@@ -115,7 +119,7 @@ def _draw_structure(axes: Axes, result: Result, index: int, component: str, styl
     q = np.linspace(0, 2 * np.pi / spacing(positions), steps + 1)
     (values,) = _only_pairs(result, index).structure_factor(np.outer(q, np.eye(3)[axis]), component)
     unit, label = _wavevector_axis(result, "q")
-    axes.plot(q / unit, values, **style | ({"marker": ""} if steps > _MOST_MARKERS else {}))
+    _draw_line(axes, q / unit, values, style)
     axes.set(xlabel=label, ylabel=_structure_label(component, "q"), xmargin=0)
 
 
@@ -124,7 +128,8 @@ def _map_structure(result: Result, component: str, title: str) -> Figure:
     positions = positions_of(result)
     spanned, edge = spanned_axes(positions), np.pi / spacing(positions)
     heights = [0.0, edge] if len(spanned) == 3 else [0.0]
-    line = np.linspace(-2 * edge, 2 * edge, 4 * _steps(result, _MAP_STEPS) + 1)
+    steps = _steps(result, _MAP_STEPS)
+    line = edge / steps * np.arange(-round(_MAP_REACH * steps), round(_MAP_REACH * steps) + 1)
     q = np.zeros((len(heights), len(line), len(line), 3))
     q[..., 2] = np.reshape(heights, (-1, 1, 1))
     q[..., spanned[0]], q[..., spanned[1]] = np.meshgrid(line, line)
@@ -165,6 +170,12 @@ def _wavevector_axis(result: Result, symbol: str) -> tuple[float, str]:
 
 def _structure_label(component: str, argument: str) -> str:
     return rf"structure factor $\mathcal{{S}}^{{{component.lower()}}}({argument})$"
+
+
+def _draw_line(axes: Axes, x: Floats, y: Floats, style: Style) -> None:
+    """With markers only if they can be told apart."""
+    chosen: Style = style | {"marker": ""} if len(x) > _MOST_MARKERS else style
+    axes.plot(x, y, **chosen)
 
 
 def _draw_zero(axes: Axes) -> None:

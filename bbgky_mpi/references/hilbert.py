@@ -8,7 +8,7 @@ highest level.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 from scipy import sparse
@@ -192,11 +192,25 @@ class DrivenHamiltonian:
         return (highest - lowest) / 2
 
 
+@lru_cache(maxsize=1)
+def _site_operators(spin: float, sites: int, size: int) -> sparse.csr_array:
+    """Every s_i^m on a flattened state of `size` numbers, one above another."""
+    d, rows = dimension(spin), np.arange(size)[:, None]
+    strides = size // d ** np.arange(1, sites + 1).reshape(-1, 1, 1, 1)
+    levels, others = rows // strides % d, np.arange(d)
+    values = spin_matrices(spin)[np.arange(3)[:, None, None], levels, others]
+    columns = np.broadcast_to(rows + (others - levels) * strides, values.shape)
+    starts = np.arange(0, values.size + 1, d)
+    stacked = sparse.csr_array((values.ravel(), columns.flatten(), starts), (len(starts) - 1, size))
+    stacked.eliminate_zeros()
+    return stacked
+
+
 class Amplitudes:
     """What the exact solver does with a state that is held as Psi."""
 
     def __init__(self, model: Model) -> None:
-        self._sites, self._s = model.sites, spin_matrices(model.spin)
+        self._sites, self._spin, self._s = model.sites, model.spin, spin_matrices(model.spin)
         self._eigenvalues = eigenvalues(model.spin)
         self._bases = [Basis(axis, model.sites, model.spin) for axis in range(3)]
         self._total_spin = site_sum(np.tile(self._eigenvalues, (model.sites, 1)))
@@ -233,22 +247,13 @@ class Amplitudes:
         outer = sites - inner
         chunks = state.reshape(*[d] * outer, -1)
         images = np.empty((sites, 3, chunks.shape[-1]), complex)
-        # Within a chunk, s^m on an inner site is the same sparse matrix every time.
-        within = [
-            sparse.kron(
-                sparse.kron(sparse.eye(d**k), s), sparse.eye(images.shape[2] // d ** (k + 1))
-            )
-            for k in range(inner)
-            for s in map(sparse.csr_matrix, self._s)
-        ]
-        stacked = sparse.vstack(within, "csr") if inner else None
+        within = _site_operators(self._spin, inner, chunks.shape[-1])
         gram = np.zeros((3 * sites, 3 * sites))
         for index in np.ndindex(chunks.shape[:-1]):
             for site, level in enumerate(index):
                 line = chunks[(*index[:site], slice(None), *index[site + 1 :])]
                 np.matmul(self._s[:, level], line, out=images[site])
-            if stacked is not None:
-                images[outer:] = (stacked @ chunks[index]).reshape(inner, 3, -1)
+            images[outer:] = (within @ chunks[index]).reshape(images[outer:].shape)
             parts = images.reshape(3 * sites, -1).view(np.float64)
             gram += parts @ parts.T
         return gram.reshape(sites, 3, sites, 3).transpose(0, 2, 1, 3)

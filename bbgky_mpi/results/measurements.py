@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from bbgky_mpi.results.result import Result
 
 #: An error is given if the unknown correlations between moments can change it by about this.
-_ERROR_UNCERTAINTY = 0.1
+_ERROR_UNCERTAINTY = 0.25
 #: A length or an anisotropy within this many standard errors of zero gives no direction.
 _RESOLVED = 4.0
 #: Variances that differ by less than this, in units of the coherent state's, differ by rounding.
@@ -152,12 +152,8 @@ def _shifts(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) 
         step[:, m, n] = step[:, n, m] = result.covariance_err[:, m, n]
         steps.append((np.zeros_like(spin), step))
     value = function(spin, covariance)
-    return np.maximum(
-        *(
-            [np.abs(function(spin + sign * a, covariance + sign * b) - value) for a, b in steps]
-            for sign in (1, -1)
-        )
-    )
+    moved = [[function(spin + k * a, covariance + k * b) for a, b in steps] for k in (1, -1)]
+    return np.abs(np.array(moved) - value).max(axis=0)
 
 
 def _measure(result: "Result", function: Callable[[Floats, Floats], Floats]) -> Measurement:

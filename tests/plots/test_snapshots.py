@@ -39,7 +39,7 @@ def test_neel_order_peaks_at_the_edge_of_the_zone():
     assert (q[values.argmax()], values.max()) == pytest.approx((1, 6))
     middle, edge, _ = plot_snapshot([lattice_result((2, 2, 2), "neel")], ["run"], "structure").axes
     assert_allclose(middle.collections[0].get_array(), 0, atol=1e-12)
-    assert edge.collections[0].get_array()[30, 90] == pytest.approx(8)
+    assert edge.collections[0].get_array()[45, 105] == pytest.approx(8)
 
 
 def test_results_at_different_times_say_so():

@@ -55,6 +55,11 @@ def test_decoherence_and_echoes_agree_with_exact(kinds, pulses):
     assert_same(analytic.evolve(model, times, kept), exact.evolve(model, times, kept), 1e-10)
 
 
+def test_eight_sites_with_all_rates_agree_with_exact():
+    model, times = replace(random_model(8, axes="z"), rates=random_rates(8)), np.array([0.1])
+    assert_same(analytic.evolve(model, times, [0]), exact.evolve(model, times, [0]), 1e-10)
+
+
 def test_critical_damping():
     """With gamma_ud = gamma_du = 2 J the two eigenvalues of a spectator's matrix coincide."""
     model = replace(uniform_model((None, None, power_law(3, 0))), rates=np.full((3, 3), 2.0))
