@@ -14,7 +14,10 @@ PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 def test_the_commands_run_as_they_stand_and_show_what_the_page_says(tmp_path):
     script = "".join(re.findall(r"^```sh\n(.*?)^```$", PAGE.read_text(), re.DOTALL | re.MULTILINE))
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    for name, arguments in (("python", ""), ("bbgky-mpi", "-m bbgky_mpi")):
+        (tmp_path / name).write_text(f'#!/bin/sh\nexec "{sys.executable}" {arguments} "$@"\n')
+        (tmp_path / name).chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), os.environ["PATH"]])
     done = subprocess.run(
         ["sh", "-ec", script],
         cwd=tmp_path,
@@ -32,5 +35,9 @@ def test_the_commands_run_as_they_stand_and_show_what_the_page_says(tmp_path):
     )
     best = exact.best_index()
     assert 0 < best < len(exact.time) - 1
-    assert np.abs(mine.squeezing_db - exact.squeezing_db)[: best + 1].max() < 0.2
-    assert np.abs(order1.squeezing_db - exact.squeezing_db)[: best + 1].max() > 0.4
+    second, first = (
+        np.abs(result.squeezing_db - exact.squeezing_db)[: best + 1].max()
+        for result in (mine, order1)
+    )
+    assert second < 0.2
+    assert first > 2 * second

@@ -11,11 +11,13 @@ from bbgky_mpi.calibration.deviation import Estimate
 from bbgky_mpi.calibration.trials import Trial
 from bbgky_mpi.results.result import Result
 
-#: The paper's schemes. Of several that cannot be told apart the first is taken: `all` is the
-#: default, and the mixture of the other two.
+#: The paper's schemes. Where nothing tells them apart the first is taken: `all` is the default,
+#: and the mixture of the other two.
 CANDIDATES = ("all", "1-1", "0-1")
 #: Two errors differ if they are this many standard errors of their difference apart.
 SIGNIFICANCE = 3
+#: Errors below this are those of the integrator, and not of a scheme.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +46,9 @@ class Comparison:
     Attributes:
         until: the end of the times over which `error` is taken.
         squeezing_until: the same for `squeezing_error`.
-        best: the candidates with the least `error`: several if they cannot be told apart.
-        best_for_squeezing: the same for `squeezing_error`.
+        best: the candidates with the least `error`: several if they cannot be told apart, and
+            then first those that are also best for the squeezing.
+        best_for_squeezing: the candidates with the least `squeezing_error`.
     """
 
     exact: Result
@@ -91,6 +94,7 @@ def compare(trials: list[Trial], exact: Result, order: int, stop: float) -> Comp
         _least({name: errors[rivals[name]] for name in CANDIDATES})
         for errors in (moments, squeezing)
     )
+    best = tuple(sorted(best, key=lambda name: name not in best_for_squeezing))
     return Comparison(exact, scores, until, squeezing_until, best, best_for_squeezing)
 
 
@@ -101,11 +105,17 @@ def _jackknife(values: Floats) -> Estimate:
 
 
 def _least(errors: dict[str, Floats]) -> tuple[str, ...]:
-    """Those not clearly above the least. Differences are taken replica by replica, because the
-    schemes share their random numbers."""
+    """Those not clearly above the least."""
     defined = {name: values for name, values in errors.items() if np.isfinite(values).all()}
     if not defined:
         return tuple(errors)
     least = min(defined.values(), key=lambda values: values[0])
-    excesses = {name: _jackknife(values - least) for name, values in defined.items()}
-    return tuple(name for name, e in excesses.items() if e.value <= SIGNIFICANCE * e.error)
+    return tuple(name for name, values in defined.items() if not _exceeds(values, least))
+
+
+def _exceeds(errors: Floats, least: Floats) -> bool:
+    """Replica by replica, because the schemes share their random numbers; and in squares, from
+    which the jackknife removes what the noise of the sample adds."""
+    excess = errors**2 - least**2
+    noise = (len(excess) - 2) * (excess[1:].mean() - excess[0])
+    return bool(excess[0] - noise > SIGNIFICANCE * _jackknife(excess).error + _ROUNDING**2)

@@ -58,7 +58,7 @@ def tau(result: Result, exact: Result) -> Estimate:
     early, value, late = (
         _first_excess(exact.time, gap + sign * result.squeezing_db_err) for sign in (1, 0, -1)
     )
-    return Estimate(value, (late - early) / 2, at_least=bool(value == exact.time[-1]))
+    return Estimate(value, (late - early) / 2, at_least=bool(early == exact.time[-1]))
 
 
 def _first_excess(time: Floats, gap: Floats) -> float:

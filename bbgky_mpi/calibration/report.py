@@ -34,7 +34,10 @@ def verdict(schemes: Comparison) -> str:
     chosen = f'Recommended: sampling = "{schemes.best[0]}"'
     if len(schemes.best) == 1:
         return f"{chosen}, which has the least error."
-    return f"{chosen}, but {_listed(schemes.best, 'and')} cannot be told apart with this sample."
+    tie = f"{_listed(schemes.best, 'and')} cannot be told apart"
+    if set(schemes.best) & set(schemes.best_for_squeezing) == {schemes.best[0]}:
+        return f"{chosen}, for its squeezing. In the moments, {tie}."
+    return f"{chosen}, but {tie} with this sample."
 
 
 def format_table(rows: list[list[str]]) -> str:

@@ -43,10 +43,12 @@ def shrink(model: Model, config: Config) -> Model:
         x, y, z = (None if j is None else j[np.ix_(sites, sites)] for j in model.couplings)
         parts = x, y, z
     by_site = {name: a[sites] for name in _BY_SITE if (a := getattr(model, name)) is not None}
+    drives = (d if d.field is None else replace(d, field=d.field[sites]) for d in model.drives)
     return replace(
         model,
         couplings=share_axes(list(map(_rescaled, parts, model.couplings))),
         cumulants=None if model.cumulants is None else model.cumulants[np.ix_(sites, sites)],
+        drives=tuple(drives),
         shape=shape,
         **by_site,
     )
@@ -99,7 +101,7 @@ def _cluster(model: Model, count: int) -> Ints:
 
 
 def _rounded(values: Floats) -> Floats:
-    return np.round(values / (values.max() or 1), _DIGITS)
+    return (values / (float(values.max()) or 1.0)).round(_DIGITS)
 
 
 def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:

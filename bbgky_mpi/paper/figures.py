@@ -24,7 +24,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "0-1": {"color": COLORS[1], "linestyle": "--", "linewidth": 1.5},
     "all": {"color": COLORS[2], "linestyle": (0, (5, 1)), "linewidth": 1.5},
 }
-_MARKERS = dict(zip(runs.SCHEMES, "os^", strict=True))
+_MARKERS = dict(zip(runs.SCHEMES, "osD", strict=True))
 _LABELS = {"order 1": "order 1 (SPR)"} | {name: f"order 2, {name}" for name in runs.SCHEMES}
 
 
@@ -64,14 +64,14 @@ def range_dependence(results: Results) -> Figure:
         for scheme in runs.SCHEMES:
             points = [_rescaled_tau(results, runs.for_tau(chain, a), scheme) for a in runs.ALPHAS]
             values, errors, at_least = np.transpose(points)
-            style = _STYLES[scheme] | {"marker": _MARKERS[scheme], "markersize": 4, "linewidth": 1}
-            axes.plot(runs.ALPHAS, values, **style)
+            style: dict[str, Any] = _STYLES[scheme] | {"marker": _MARKERS[scheme], "linewidth": 1}
+            axes.plot(runs.ALPHAS, values, markersize=4, **style)
             lengths = np.where(at_least, 0.05 * values, errors)
             axes.errorbar(
                 runs.ALPHAS, values, lengths, fmt="none", lolims=at_least > 0,
                 color=style["color"], linewidth=1,
             )  # fmt: skip
-        axes.set(xlabel=r"exponent $\alpha$", ylabel=r"$\tau\,\mathcal{N}$", ylim=(0, None))
+        axes.set(xlabel=r"exponent $\alpha$", ylabel=r"$\tau\,\mathcal{N}$", ylim=(0, 10))
         axes.set_title(title, fontsize=LABEL_POINTS)
     handles = [line for line in panels[0].lines if line.get_marker() in _MARKERS.values()]
     add_legend(figure, handles, [_LABELS[scheme] for scheme in runs.SCHEMES])
@@ -101,7 +101,7 @@ def schemes(results: Results) -> Figure:
             ("Ising chain, $N = 11$, $h = 1$", "cyy", runs.TFIM, runs.TFIM_EXACT, 30_000),
         )
     ]
-    return _curves(results, panels, "MPS or exact")
+    return _curves(results, panels, "reference")
 
 
 def schemes_by_model(results: Results) -> Figure:

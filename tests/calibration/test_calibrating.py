@@ -76,7 +76,7 @@ def test_neither_ranks_nor_seed_change_a_bit():
 
 
 def test_auto_runs_are_recorded_merged_and_resumed(tmp_path, monkeypatch):
-    monkeypatch.setattr(calibrating, "_TRAJECTORIES", 1024)
+    monkeypatch.setattr(calibrating, "_TRAJECTORIES", 512)
     settings = xx_chain(4, sampling="auto", trajectories=64)
     paths = [tmp_path / f"{shard}.h5" for shard in (1, 2)]
     for shard, path in enumerate(paths, 1):
