@@ -14,6 +14,7 @@ enum {
     MAX_REGISTERS = 20,
     MAX_TERMS = 16,
     MAX_DIMENSIONS = 3,
+    MAX_DRIVES = 16,
     NO_REGISTER = -1,
     /* S^x, S^y, S^z, then {S^m, S^n}/2 for xx, yy, zz, xy, xz, yz. */
     MOMENTS = 9,
@@ -37,7 +38,7 @@ typedef struct {
 
 /* One pass over the state: evaluate the derivative of `input`, keep it in `slope`, and apply
  * the updates. `input` is NO_REGISTER for updates alone. Otherwise it must be the register
- * last loaded or last written by an update[0], which a System keeps ready for its product. */
+ * last loaded, rotated or written by an update[0], which a System keeps ready for its product. */
 typedef struct {
     int input, slope;
     int updates;
@@ -64,12 +65,32 @@ typedef struct {
     const double *spectrum[3];              /* for each axis: normalised, in transform order */
 } Grid;
 
+typedef struct {
+    int count;
+    const int *row, *column;
+    const double *value;
+} Sparse;
+
+/* One site's operators L_alpha above spin 1/2. The first three are the s^b:
+ *   -i [s^b, L_alpha] = turn[b]^{alpha gamma} L_gamma, and turn[3] likewise for (s^z / 2)^2
+ *   {s^b, L_beta} / 2 = norm delta_{b beta} + square[b]^{beta delta} L_delta */
+typedef struct {
+    int components;
+    double norm;
+    Sparse turn[4], square[3];
+} Algebra;
+
 /* All that is needed to build a System. The arrays must outlive it. */
 typedef struct {
     int sites;
     int axes;                   /* bit m is set if axis m is coupled */
     const double *couplings[3]; /* (N, N) */
-    const double *field;        /* (N, 3) */
+    int drives;                 /* fields that vary in time */
+    const double *fields;       /* (1 + drives, N, 3): the constant one, then those */
+    const double *damping;      /* (2, N, 3): da/dt gains damping[1] - damping[0] a; or NULL */
+    const double *cumulants;    /* (N, N, 3, 3) at the start, or NULL */
+    const double *anisotropy;   /* (N), or NULL */
+    Algebra algebra;
     int exact_diagonal;         /* the i = j terms of the moments are N delta_mn */
     int registers;
     int has_body[MAX_REGISTERS];
@@ -85,17 +106,21 @@ struct System {
     int lanes;
     double unknowns; /* how many numbers an error estimate sums over */
     double *step;    /* (lanes), set by the integrator */
+    double *factors; /* (1 + drives, lanes), likewise: those of J and of each drive's field */
     double *errors;  /* (lanes, 2), left by a stage that estimates */
     double *moments; /* (lanes, MOMENTS), left by observe */
     double *peak;    /* (lanes), max |a_i^m|, left by observe */
 
-    /* Start a lane from a phase point (N, 3), or from zero if that is NULL. */
+    /* Start a lane from a phase point, (N, components). */
     void (*load)(System *, int reg, int lane, const double *point);
+    /* Turn every spin of a lane: `matrix` acts on the components of one site. */
+    void (*rotate)(System *, int reg, int lane, const double *matrix);
     void (*advance)(System *, const Stage *);
     void (*copy_lane)(System *, int to, int from, int lane);
     /* Moments and peak of a blend, for the lanes that are wanted at least. */
     void (*observe)(System *, const Blend *, const char *wanted);
-    /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3). */
+    /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
+     * At i = j goes what {s^m, s^n} / 2 has beyond delta_mn, which at spin 1/2 is nothing. */
     void (*add_sites)(System *, int lane, double weight, double *sums);
     void (*add_pairs)(System *, const Blend *, int lane, double weight, double *sums);
 };

@@ -2,6 +2,7 @@ cdef extern from "api.h" nogil:
     enum:
         MAX_REGISTERS
         MAX_TERMS
+        MAX_DRIVES
         NO_REGISTER
         MOMENTS
 
@@ -41,11 +42,28 @@ cdef extern from "api.h" nogil:
         const double *twiddles[3]
         const double *spectrum[3]
 
+    ctypedef struct Sparse:
+        int count
+        const int *row
+        const int *column
+        const double *value
+
+    ctypedef struct Algebra:
+        int components
+        double norm
+        Sparse turn[4]
+        Sparse square[3]
+
     ctypedef struct Spec:
         int sites
         int axes
         const double *couplings[3]
-        const double *field
+        int drives
+        const double *fields
+        const double *damping
+        const double *cumulants
+        const double *anisotropy
+        Algebra algebra
         int exact_diagonal
         int registers
         int has_body[MAX_REGISTERS]
@@ -60,10 +78,12 @@ cdef extern from "api.h" nogil:
         int lanes
         double unknowns
         double *step
+        double *factors
         double *errors
         double *moments
         double *peak
         void (*load)(System *, int, int, const double *) noexcept nogil
+        void (*rotate)(System *, int, int, const double *) noexcept nogil
         void (*advance)(System *, const Stage *) noexcept nogil
         void (*copy_lane)(System *, int, int, int) noexcept nogil
         void (*observe)(System *, const Blend *, const char *) noexcept nogil

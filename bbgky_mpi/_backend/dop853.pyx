@@ -18,7 +18,7 @@ cdef enum:
     DEGREE = 7
 
 cdef double SAFETY = 0.9, LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
-# A trajectory whose step has shrunk to this fraction of the first is running into a pole.
+# A trajectory whose step has shrunk to this fraction of its segment's first is running into a pole.
 cdef double STALLED = 1e-7
 
 # Slopes 1 to 4 are not read after stage 11, so later slopes and the result take their registers.
@@ -45,6 +45,7 @@ def _interpolant():
 
 
 cdef double[:, ::1] TABLEAU = _tableau()
+cdef double[::1] NODES = np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
 cdef double[:, ::1] INTERPOLANT = _interpolant()
 cdef double[:, ::1] ESTIMATORS = np.array([DOP853.E5, DOP853.E3])
 
@@ -64,6 +65,9 @@ cdef class Dop853(Stepper):
     def registers(pairs):
         """Which registers need a body."""
         return [True] * REGISTERS
+
+    cdef void begin_segment(self, Lane *lane) noexcept nogil:
+        """The step size carries over an edge. The controller will cut it if it must."""
 
     cdef void collect(self, capi.Sum *total, const double *weights, int own) noexcept nogil:
         """Sum slopes up to `own`, the one that the stage itself evaluates."""
@@ -89,7 +93,7 @@ cdef class Dop853(Stepper):
         if stage.estimate:
             for e in range(2):
                 self.collect(&stage.error[e], &ESTIMATORS[e, 0], s)
-        return self.advance(&stage)
+        return self.advance(&stage, NODES[s])
 
     cdef int reuse_first_slope(self) except -1 nogil:
         cdef capi.Stage stage
@@ -98,11 +102,11 @@ cdef class Dop853(Stepper):
         stage.updates = 1
         stage.update[0].out, stage.update[0].base = TRIAL, self.state
         self.collect(&stage.update[0].sum, &TABLEAU[1, 0], 1)
-        return self.advance(&stage)
+        return self.advance(&stage, 0)
 
     cdef bint judge(self) noexcept nogil:
         """Accept or reject each lane's step, and propose its next. Was any accepted?"""
-        cdef double fifth, third, error, factor
+        cdef double fifth, third, error, factor, floor
         cdef bint any_accepted = False
         cdef Lane *lane
         cdef int index
@@ -117,16 +121,24 @@ cdef class Dop853(Stepper):
             lane.accepted = error < 1 and isfinite(third)
             factor = SAFETY * pow(error, -1 / 8.0) if isfinite(fifth + third) else 0
             factor = fmax(LEAST_FACTOR, fmin(factor, 1 if lane.rejected else GREATEST_FACTOR))
-            lane.proposal = self.system.step[index] * factor
+            # A step that an edge cut short says nothing against the longer one proposed.
+            floor = lane.proposal if lane.accepted and factor >= 1 else 0
+            lane.proposal = fmax(floor, self.system.step[index] * factor)
             lane.rejected = not lane.accepted
-            lane.lost = lane.rejected and lane.proposal < STALLED * self.first_step
+            lane.lost = lane.rejected and (
+                lane.proposal < STALLED * self.steps[lane.segment]
+                or lane.time + lane.proposal == lane.time
+            )
             any_accepted |= lane.accepted
         return any_accepted
 
     cdef bint goes_on(self) noexcept nogil:
+        """Whether an accepted step has another after it that can reuse its last slope."""
+        cdef Lane *lane
         cdef int index
         for index in range(self.lanes):
-            if self.lane[index].accepted and self.lane[index].end < self.stop:
+            lane = &self.lane[index]
+            if lane.accepted and lane.end < self.edges[lane.segment + 1]:
                 return True
         return False
 

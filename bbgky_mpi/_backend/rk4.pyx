@@ -13,7 +13,7 @@ cdef double[4] RESULT_WEIGHTS = [1 / 6.0, 1 / 3.0, 1 / 3.0, 1 / 6.0]
 
 
 cdef class Rk4(Stepper):
-    """Steps of size `first_step`. Between them, the method's own cubic continuous extension."""
+    """Steps of each segment's own size. Between them, the method's own cubic continuous extension."""
 
     def __init__(self, *stepper):
         super().__init__(*stepper)
@@ -42,7 +42,7 @@ cdef class Rk4(Stepper):
             total = &stage.update[stage.updates - 1]
             total.out, total.base = self.result, self.result if s else self.state
             total.sum.own = RESULT_WEIGHTS[s]
-            self.advance(&stage)
+            self.advance(&stage, TRIAL_WEIGHTS[s - 1] if s else 0)
         # Nothing inside a step that ends beyond the bound can be trusted, except its start.
         self.mark_lost()
         for index in range(self.lanes):

@@ -7,6 +7,7 @@ from bbgky_mpi._backend.system cimport System
 cdef struct Lane:
     int64_t trajectory  # IDLE when the lane has none
     int output          # the next output time
+    int segment
     double time
     double end          # of the step under way
     double proposal     # the size of its next step
@@ -26,12 +27,15 @@ cdef class Stepper:
     cdef int lanes
     cdef int state, result
     cdef bint fresh
-    cdef double first_step, bound, stop
+    cdef double bound, stop
     cdef capi.Blend blend
     cdef readonly int64_t evaluations
 
     cdef const double[::1] times
     cdef const int64_t[::1] pair_slot
+    cdef const double[::1] edges, steps
+    cdef const int64_t[::1] outputs_until, turn_slot, factor_slot
+    cdef const double[:, :, ::1] pieces, turns
     cdef double[:, ::1] blend_weights
     cdef char[::1] wanted
 
@@ -49,13 +53,15 @@ cdef class Stepper:
     cdef int step(self) except -1 nogil
     cdef void weigh(self, double fraction, double *weights) noexcept nogil
 
-    cdef int advance(self, const capi.Stage *stage) except -1 nogil
+    cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil
+    cdef void begin_segment(self, Lane *lane) noexcept nogil
     cdef void plan_steps(self) noexcept nogil
     cdef bint needs_interior(self) noexcept nogil
     cdef void mark_lost(self) noexcept nogil
     cdef void emit(self) noexcept nogil
     cdef void commit(self) noexcept nogil
 
+    cdef void set_factors(self, double node) noexcept nogil
     cdef bint within_bound(self, int index) noexcept nogil
     cdef bint want_outputs(self) noexcept nogil
     cdef void record(self, int index) noexcept nogil

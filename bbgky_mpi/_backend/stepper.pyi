@@ -2,12 +2,11 @@ from collections.abc import Callable
 
 from bbgky_mpi._backend.system import System
 from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.trajectories.timeline import Timeline
 
 class Stepper:
     evaluations: int
-    def __init__(
-        self, system: System, times: Floats, pair_slot: Ints, first_step: float, bound: float
-    ) -> None: ...
+    def __init__(self, system: System, timeline: Timeline, bound: float) -> None: ...
     def evolve(
         self,
         points: Floats,

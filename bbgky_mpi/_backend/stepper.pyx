@@ -1,10 +1,10 @@
-"""The time loop that the integrators share: lanes, output times, and retiring what diverges.
+"""The time loop that the integrators share: lanes, segments, outputs, and retiring what diverges.
 
 Every lane keeps its own clock and step, and takes the next phase point as soon as it is free.
 A trajectory therefore comes out the same whatever runs beside it.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport isfinite, sin
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
@@ -26,20 +26,23 @@ cdef inline double _now() noexcept nogil:
 
 
 cdef class Stepper:
-    """Evolves phase points through `times`. `pair_slot` gives each time's place among the pair
-    times, or -1. A subclass supplies `step` and `weigh`."""
+    """Evolves phase points along a Timeline. A subclass supplies `step` and `weigh`."""
 
-    def __init__(self, System system, times, pair_slot, double first_step, double bound):
+    def __init__(self, System system, timeline, double bound):
         self.owner = system
         self.system = system.c
         self.lanes = system.lanes
         self.lane = <Lane *> calloc(self.lanes, sizeof(Lane))
         if not self.lane:
             raise MemoryError
-        self.times = times
-        self.stop = times[len(times) - 1]
-        self.pair_slot = pair_slot
-        self.first_step = first_step
+        self.times, self.pair_slot = timeline.times, timeline.pair_slot
+        self.edges, self.steps = timeline.edges, timeline.steps
+        self.outputs_until = timeline.outputs_until
+        self.pieces, self.factor_slot = timeline.pieces, timeline.factor_slot
+        self.turns, self.turn_slot = timeline.turns, timeline.turn_slot
+        self.stop = timeline.times[len(timeline.times) - 1]
+        for index in range(self.lanes):
+            self.system.factors[index] = 1
         self.bound = bound
         self.blend_weights = np.zeros((capi.MAX_TERMS, self.lanes))
         self.blend.weight = &self.blend_weights[0, 0]
@@ -94,7 +97,35 @@ cdef class Stepper:
     cdef void weigh(self, double fraction, double *weights) noexcept nogil:
         """The weights of the blend's registers at a fraction of a step of size 1."""
 
-    cdef int advance(self, const capi.Stage *stage) except -1 nogil:
+    cdef void begin_segment(self, Lane *lane) noexcept nogil:
+        lane.proposal = self.steps[lane.segment]
+
+    cdef void set_factors(self, double node) noexcept nogil:
+        """Each drive's value at a fraction of each lane's step. Those of the couplings multiply."""
+        cdef double *factors = self.system.factors
+        cdef const double *piece
+        cdef double time, value
+        cdef int index, drive, segment
+        for index in range(self.lanes):
+            if self.lane[index].trajectory == IDLE:
+                continue
+            segment = self.lane[index].segment
+            time = self.lane[index].time + node * self.system.step[index]
+            factors[index] = 1
+            for drive in range(self.factor_slot.shape[0]):
+                piece = &self.pieces[segment, drive, 0]
+                value = piece[0] + piece[1] * (time - self.edges[segment])
+                if piece[2]:
+                    value += piece[2] * sin(piece[3] * time + piece[4])
+                if self.factor_slot[drive]:
+                    factors[self.factor_slot[drive] * self.lanes + index] = value
+                else:
+                    factors[index] *= value
+
+    cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil:
+        """Run a stage whose derivative belongs to a fraction `node` of the step."""
+        if self.factor_slot.shape[0]:
+            self.set_factors(node)
         self.system.advance(self.system, stage)
         if stage.input != capi.NO_REGISTER:
             self.evaluations += self.busy
@@ -105,7 +136,9 @@ cdef class Stepper:
         return 0
 
     cdef void refill(self) noexcept nogil:
-        """Free the lanes that are done or lost, and start the next phase points in them."""
+        """Start the next phase point in each lane that is done or lost, and the next segment, with
+        its pulses, in each that is at an edge."""
+        cdef int64_t slot
         cdef Lane *lane
         cdef int index
         for index in range(self.lanes):
@@ -116,10 +149,18 @@ cdef class Stepper:
                 self.busy -= 1
             if lane.trajectory == IDLE and self.started < self.points.shape[0]:
                 self.system.load(self.system, self.state, index, &self.points[self.started, 0, 0])
-                lane[0] = Lane(self.started, 0, 0, 0, self.first_step, False, False, False)
+                lane[0] = Lane(self.started, 0, 0, 0, 0, self.steps[0], False, False, False)
                 self.started += 1
                 self.busy += 1
-                self.fresh = True
+            elif lane.trajectory != IDLE and lane.time == self.edges[lane.segment + 1]:
+                lane.segment += 1
+                self.begin_segment(lane)
+                slot = self.turn_slot[lane.segment]
+                if slot >= 0:
+                    self.system.rotate(self.system, self.state, index, &self.turns[slot, 0, 0])
+            else:
+                continue
+            self.fresh = True
 
     cdef void plan_steps(self) noexcept nogil:
         cdef Lane *lane
@@ -129,10 +170,10 @@ cdef class Stepper:
             lane.accepted = lane.trajectory != IDLE
             if not lane.accepted:
                 lane.end = lane.time
-            elif lane.time + lane.proposal * (1 + STRETCH) < self.stop:
+            elif lane.time + lane.proposal * (1 + STRETCH) < self.edges[lane.segment + 1]:
                 lane.end = lane.time + lane.proposal
             else:
-                lane.end = self.stop
+                lane.end = self.edges[lane.segment + 1]
             self.system.step[index] = lane.end - lane.time
 
     cdef bint needs_interior(self) noexcept nogil:
@@ -177,7 +218,7 @@ cdef class Stepper:
             lane = &self.lane[index]
             self.wanted[index] = (
                 lane.accepted
-                and lane.output < self.times.shape[0]
+                and lane.output < self.outputs_until[lane.segment]
                 and self.times[lane.output] <= lane.end
             )
             if self.wanted[index]:

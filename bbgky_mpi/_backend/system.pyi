@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.trajectories.path import Path
+from bbgky_mpi.trajectories.terms import Terms
 
 def instruction_sets() -> dict[str, int]: ...
 def has_threads() -> bool: ...
@@ -10,4 +10,4 @@ def measure(sites: int, axes: int, path: Path, has_body: Sequence[bool]) -> int:
 class System:
     sites: int
     lanes: int
-    def __init__(self, model: Model, path: Path, has_body: Sequence[bool]) -> None: ...
+    def __init__(self, terms: Terms, path: Path, has_body: Sequence[bool]) -> None: ...

@@ -1,4 +1,4 @@
-"""Binds a model and a choice of engine to a compiled System."""
+"""Binds a model's terms and a choice of engine to a compiled System."""
 
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, sgemm
@@ -44,7 +44,9 @@ cdef const capi.Engine *_find_engine(path) except NULL:
     raise ValueError(f"no compiled engine for {path}")
 
 
-cdef const double *_doubles(array) except NULL:
+cdef const double *_doubles(array) except? NULL:
+    if array is None:
+        return NULL
     if not array.flags.c_contiguous:
         raise ValueError("the kernels need C-contiguous arrays")
     cdef const double[::1] flat = array.reshape(-1)
@@ -65,10 +67,36 @@ cdef int _describe_grid(capi.Grid *grid, plan) except -1:
     return 0
 
 
+cdef int _describe_sparse(capi.Sparse *sparse, matrix) except -1:
+    cdef const int[::1] row = matrix.row, column = matrix.col
+    sparse[0] = capi.Sparse(matrix.nnz, &row[0], &column[0], _doubles(matrix.data))
+    return 0
+
+
+cdef int _describe_terms(capi.Spec *spec, terms) except -1:
+    for axis, matrix in terms.couplings.items():
+        spec.axes |= 1 << axis
+        spec.couplings[axis] = _doubles(matrix)
+    spec.drives = len(terms.fields) - 1
+    if spec.drives > capi.MAX_DRIVES:
+        raise ValueError(f"the kernels take at most {capi.MAX_DRIVES} drives")
+    spec.fields = _doubles(terms.fields)
+    spec.damping = _doubles(terms.damping)
+    spec.cumulants = _doubles(terms.cumulants)
+    spec.anisotropy = _doubles(terms.anisotropy)
+    spec.algebra.norm = terms.algebra.norm
+    for index, matrix in enumerate(terms.algebra.turns):
+        _describe_sparse(&spec.algebra.turn[index], matrix)
+    for index, matrix in enumerate(terms.algebra.squares):
+        _describe_sparse(&spec.algebra.square[index], matrix)
+    return 0
+
+
 cdef capi.Spec _describe(int sites, path, has_body) except *:
     cdef capi.Spec spec
     memset(&spec, 0, sizeof(spec))
     spec.sites = sites
+    spec.algebra.components = path.components
     spec.exact_diagonal = path.exact_diagonal
     spec.registers = len(has_body)
     for index, flag in enumerate(has_body):
@@ -94,17 +122,14 @@ def measure(int sites, int axes, path, has_body):
 
 
 cdef class System:
-    """The equations of `model` on the engine that `path` names, with a register for each flag
+    """The equations with `terms`, on the engine that `path` names, with a register for each flag
     in `has_body`. It takes all its memory here."""
 
-    def __cinit__(self, model, path, has_body):
-        cdef capi.Spec spec = _describe(model.sites, path, has_body)
+    def __cinit__(self, terms, path, has_body):
+        cdef capi.Spec spec = _describe(terms.fields.shape[1], path, has_body)
         cdef const capi.Engine *engine = _find_engine(path)
-        for axis, matrix in model.coupled.items():
-            spec.axes |= 1 << axis
-            spec.couplings[axis] = _doubles(matrix)
-        spec.field = _doubles(model.field)
-        self.keep = model, path
+        _describe_terms(&spec, terms)
+        self.keep = terms, path
         self.size = engine.reserve(&spec, NULL)
         self.c = <capi.System *> capi.memory_map(self.size)
         if not self.c:

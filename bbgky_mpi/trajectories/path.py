@@ -2,7 +2,7 @@
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bbgky_mpi._backend import system
 from bbgky_mpi.config import Method
@@ -29,6 +29,7 @@ class Path:
     precision: str
     product: str
     exact_diagonal: bool
+    components: int = 3
     groups: int = 1
     threads: int = 1
     convolution: Convolution | None = None
@@ -50,7 +51,7 @@ def instruction_set() -> str:
     return name
 
 
-def choose_path(method: Method, sites: int, convolution: Convolution | None) -> Path:
+def choose_path(method: Method, sites: int, spin: float, convolution: Convolution | None) -> Path:
     """What `method` forces, and the fastest choice for what it leaves on "auto"."""
     instructions = instruction_set()
     lanes = system.instruction_sets()[instructions] // (8 if method.precision == "double" else 4)
@@ -59,6 +60,12 @@ def choose_path(method: Method, sites: int, convolution: Convolution | None) -> 
             "method.threads: this build has no OpenMP. Set threads = 1, or reinstall with a "
             "compiler that takes -fopenmp."
         )
+    path = Path("", instructions, method.precision, "packed", method.diagonal == "exact")
+    if spin > 0.5:
+        components = round(2 * spin + 1) ** 2 - 1
+        return replace(path, engine=f"order{method.order}_spins", components=components)
+    if method.order == 3:
+        return replace(path, engine="order3_lanes")
     layout = _choose_layout(method, sites, lanes)
     product = method.product
     if product == "auto":
@@ -66,12 +73,10 @@ def choose_path(method: Method, sites: int, convolution: Convolution | None) -> 
     groups = 1
     if layout == "batch":
         groups = method.threads * {"packed": 1, "fft": 2, "blas": _BLAS_BATCH // lanes}[product]
-    return Path(
+    return replace(
+        path,
         engine=f"order{method.order}_{layout}",
-        instructions=instructions,
-        precision=method.precision,
         product=product,
-        exact_diagonal=method.diagonal == "exact",
         groups=groups,
         threads=1 if layout == "lanes" else method.threads,
         convolution=convolution if product == "fft" else None,

@@ -12,7 +12,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.model import Model
 
 #: The non-zero entries (m, b, g, e^mbg) of the Levi-Civita symbol.
-_LEVI_CIVITA = [(m, (m + s) % 3, (m + 2 * s) % 3, s) for m in range(3) for s in (1, -1)]
+LEVI_CIVITA = [(m, (m + s) % 3, (m + 2 * s) % 3, s) for m in range(3) for s in (1, -1)]
 
 
 def mean_field(model: Model, a: Floats) -> Floats:
@@ -42,7 +42,7 @@ def second_order(model: Model, a: Floats, c: Floats) -> tuple[Floats, Floats]:
     a_i, a_j = a.T[:, :, None], a.T[:, None, :]
     da = -2 * np.cross(field, a)
     f = np.zeros_like(c)
-    for m, b, g, sign in _LEVI_CIVITA:
+    for m, b, g, sign in LEVI_CIVITA:
         f[m] -= sign * field[:, b, None] * c[g]
         if (j := model.couplings[b]) is not None:
             da[:, m] -= 2 * sign * products[b][g].diagonal()

@@ -7,6 +7,9 @@ static const Engine engines[] = {
     {"order1_batch", VARIANT(order1_batch)},
     {"order2_lanes", VARIANT(order2_lanes)},
     {"order2_tiles", VARIANT(order2_tiles)},
+    {"order3_lanes", VARIANT(order3_lanes)},
+    {"order1_spins", VARIANT(order1_spins)},
+    {"order2_spins", VARIANT(order2_spins)},
     {NULL, NULL},
 };
 

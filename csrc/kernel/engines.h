@@ -8,5 +8,8 @@
 size_t VARIANT(order1_batch)(const Spec *, void *memory);
 size_t VARIANT(order2_lanes)(const Spec *, void *memory);
 size_t VARIANT(order2_tiles)(const Spec *, void *memory);
+size_t VARIANT(order3_lanes)(const Spec *, void *memory);
+size_t VARIANT(order1_spins)(const Spec *, void *memory);
+size_t VARIANT(order2_spins)(const Spec *, void *memory);
 
 #endif

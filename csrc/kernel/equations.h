@@ -7,6 +7,9 @@
  *   F_ij^mn     = - e^mnb J^n_ij a_i^b - e^mbg [(B_i^b - J^b_ij a_j^b) c_ij^gn + G_ij^bn a_i^g]
  *                 + e^mbg a_j^n J^b_ij (c_ij^gb + a_i^g a_j^b)
  *
+ * Decoherence adds drift_i^m - damping_i^m a_i^m to the first, and damps a cumulant by the sum
+ * of its sites' rates.
+ *
  * With (b, p, q) in cyclic order, -e^mbg is +1 for (m, g) = (p, q) and -1 for (q, p). */
 #ifndef BBGKY_EQUATIONS_H
 #define BBGKY_EQUATIONS_H

@@ -5,22 +5,33 @@
 /* Sites that are summed in the working precision, before the sum moves to double. */
 enum { SITES_AT_ONCE = 24 };
 
-static void load(System *system, int reg, int lane, const double *point)
+void lanes_load(System *system, int reg, int lane, const double *point)
 {
     const Registers *self = (Registers *)system;
-    vec *state = registers_part(self, reg, lane / LANES, HEAD);
-    const size_t given = point ? 3 * self->spec.sites : 0;
-    for (size_t e = 0; e < self->head + self->body; e++)
-        state[e][lane % LANES] = e < given ? (real)point[e] : 0;
+    real *state = lane_state(self, reg, lane);
+    for (int i = 0; i < self->spec.sites; i++)
+        UNROLLED(m, 3)
+            state[(3 * i + m) * LANES] = (real)point[i * self->spec.algebra.components + m];
+    for (size_t e = 3 * self->spec.sites; e < self->head + self->body; e++)
+        state[e * LANES] = 0;
+}
+
+void lanes_rotate(System *system, int reg, int lane, const double *matrix)
+{
+    const Registers *self = (Registers *)system;
+    real *state = lane_state(self, reg, lane);
+    for (int i = 0; i < self->spec.sites; i++)
+        rotate_tensor(state + 3 * i * LANES, LANES, 1, matrix, self->spec.algebra.components);
+    rotate_sums(state + self->spins * LANES, LANES, matrix, self->spec.algebra.components);
 }
 
 static void copy_lane(System *system, int to, int from, int lane)
 {
     const Registers *self = (Registers *)system;
-    const vec *source = registers_part(self, from, lane / LANES, HEAD);
-    vec *target = registers_part(self, to, lane / LANES, HEAD);
+    const real *source = lane_state(self, from, lane);
+    real *target = lane_state(self, to, lane);
     for (size_t e = 0; e < self->head + self->body; e++)
-        target[e][lane % LANES] = source[e][lane % LANES];
+        target[e * LANES] = source[e * LANES];
 }
 
 static void observe_group(Lanes *self, const Blend *blend, int group)
@@ -46,7 +57,7 @@ static void observe_group(Lanes *self, const Blend *blend, int group)
     for (int l = 0; l < LANES; l++) {
         double total[9], cumulants[6];
         UNROLLED(e, 9) total[e] = totals[e][l];
-        UNROLLED(e, 6) cumulants[e] = head[self->spins + e][l];
+        UNROLLED(e, 6) cumulants[e] = head[registers->spins + e][l];
         registers_report(registers, group * LANES + l, total, total + 3, cumulants);
         registers->system.peak[group * LANES + l] = highest[l];
     }
@@ -68,22 +79,24 @@ static void add_sites(System *system, int lane, double weight, double *sums)
         sums[e] += weight * a[e * LANES];
 }
 
+void lanes_add_pair(const Lanes *self, int lane, int i, int j, const vec *c, int stride,
+                    double weight, double *sums)
+{
+    const vec *a = self->observed + lane / LANES * self->registers.head;
+    const int l = lane % LANES;
+    double *pair = sums + ((size_t)i * self->registers.spec.sites + j) * 9;
+    UNROLLED(m, 3) UNROLLED(n, 3)
+        pair[3 * m + n] += weight * (c[m * stride + n][l] + (double)a[3 * i + m][l] * a[3 * j + n][l]);
+}
+
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
 {
+    static const vec uncorrelated[UNIT];
     const Lanes *self = (Lanes *)system;
-    const Registers *registers = &self->registers;
-    const int sites = registers->spec.sites, group = lane / LANES, l = lane % LANES;
-    const vec *a = self->observed + group * registers->head;
-    vec c[UNIT] = {0};
-    size_t at = 0;
-    for (int i = 0; i < sites; i++)
-        for (int j = i + 1; j < sites; j++, at += UNIT) {
-            double *pair = sums + ((size_t)i * sites + j) * 9;
-            if (registers->body)
-                registers_blend(registers, blend, group, BODY, at, UNIT, c);
-            UNROLLED(e, 9)
-                pair[e] += weight * (c[e][l] + (double)a[3 * i + e / 3][l] * a[3 * j + e % 3][l]);
-        }
+    (void)blend;
+    for (int i = 0; i < self->registers.spec.sites; i++)
+        for (int j = i + 1; j < self->registers.spec.sites; j++)
+            lanes_add_pair(self, lane, i, j, uncorrelated, 3, weight, sums);
 }
 
 void lanes_report_errors(Lanes *self, int group, const vec errors[2])
@@ -93,16 +106,34 @@ void lanes_report_errors(Lanes *self, int group, const vec errors[2])
             self->registers.system.errors[2 * (group * LANES + l) + e] = errors[e][l];
 }
 
+void lanes_advance(Lanes *self, const Stage *stage, Evaluate *evaluate)
+{
+    const Registers *registers = &self->registers;
+    const unsigned mode = subnormals_flush();
+    vec errors[2] = {0};
+    Pass head, body;
+    pass_bind(&head, registers, stage, 0, HEAD);
+    pass_bind(&body, registers, stage, 0, BODY);
+    if (head.input) {
+        evaluate(self, &head, &body, errors);
+    } else {
+        pass_apply(&head, 0, registers->head, NULL, NULL);
+        pass_apply(&body, 0, registers->body, NULL, NULL);
+    }
+    if (stage->estimate)
+        lanes_report_errors(self, 0, errors);
+    subnormals_restore(mode);
+}
+
 void lanes_reserve(Lanes *self, const Spec *spec, int groups, size_t body, Arena *arena)
 {
-    self->spins = ceil_div(3 * spec->sites, UNIT) * UNIT;
+    const size_t spins = ceil_div(3 * spec->sites, UNIT) * UNIT;
     self->registers = (Registers){
-        .system = {.lanes = groups * LANES, .load = load, .copy_lane = copy_lane,
-                   .observe = observe, .add_sites = add_sites, .add_pairs = add_pairs},
-        .spec = *spec, .groups = groups, .head = self->spins + UNIT, .body = body};
+        .system = {.lanes = groups * LANES, .load = lanes_load, .rotate = lanes_rotate,
+                   .copy_lane = copy_lane, .observe = observe, .add_sites = add_sites,
+                   .add_pairs = add_pairs},
+        .spec = *spec, .groups = groups, .spins = spins, .head = spins + UNIT, .body = body,
+        .site_stride = 3, .axis_stride = 1, .site_values = spins};
     registers_reserve(&self->registers, arena);
     self->observed = TAKE(arena, vec, groups * self->registers.head);
-    self->field = TAKE(arena, real, self->spins);
-    for (int e = 0; self->field && e < 3 * spec->sites; e++)
-        self->field[e] = (real)spec->field[e];
 }

@@ -11,17 +11,58 @@
 
 typedef struct {
     Registers registers;
-    size_t spins;  /* vectors of a head before the sums */
     vec *observed; /* a head for each group */
-    real *field;   /* h, (N, 3) */
 } Lanes;
 
+/* Where the pair i < j stands among all, in row order. */
+INLINE size_t pair_index(int sites, int i, int j)
+{
+    return (size_t)i * (2 * sites - i - 1) / 2 + j - i - 1;
+}
+
+/* h_i^b at the time of the pass, with e = 3 i + b. */
+INLINE vec lanes_field(const Registers *self, const Pass *pass, int e)
+{
+    vec field = splat(self->fields[e]);
+    for (int d = 0; d < self->spec.drives; d++)
+        field += pass->amplitude[d] * self->fields[(1 + d) * self->site_values + e];
+    return field;
+}
+
+/* Add the decoherence of `count` components of a, from the `first`, to their slope. */
+INLINE void lanes_damp_sites(const Registers *self, const vec *a, int first, int count, vec *slope)
+{
+    for (int e = first; self->damping && e < first + count; e++)
+        slope[e - first] += self->damping[self->site_values + e] - self->damping[e] * a[e];
+}
+
+/* One lane's numbers in a register, which lie LANES apart. */
+INLINE real *lane_state(const Registers *self, int reg, int lane)
+{
+    return (real *)registers_part(self, reg, lane / LANES, HEAD) + lane % LANES;
+}
+
 #define lanes_reserve VARIANT(lanes_reserve)
+#define lanes_advance VARIANT(lanes_advance)
+#define lanes_load VARIANT(lanes_load)
+#define lanes_rotate VARIANT(lanes_rotate)
+#define lanes_add_pair VARIANT(lanes_add_pair)
 #define lanes_report_errors VARIANT(lanes_report_errors)
 
-/* Sets up all but `advance` and `unknowns`. A body, if there is one, starts with the pairs
- * i < j in row order, a unit each. */
+/* Sets up a System whose `load`, `rotate` and `add_pairs` know of the head alone. */
 void lanes_reserve(Lanes *, const Spec *, int groups, size_t body, Arena *);
+
+/* A stage of an engine with one group. `evaluate` does the work, if there is a derivative. */
+typedef void Evaluate(const Lanes *, const Pass *head, const Pass *body, vec errors[2]);
+void lanes_advance(Lanes *, const Stage *, Evaluate *evaluate);
+
+/* Clear a lane, and set its head from the first three of each site's components. */
+void lanes_load(System *, int reg, int lane, const double *point);
+void lanes_rotate(System *, int reg, int lane, const double *matrix);
+
+/* Add c_ij^mn + a_i^m a_j^n of the last observed state, with c^mn at c[m * stride + n]. */
+void lanes_add_pair(const Lanes *, int lane, int i, int j, const vec *c, int stride, double weight,
+                    double *sums);
 void lanes_report_errors(Lanes *, int group, const vec errors[2]);
 
 #endif

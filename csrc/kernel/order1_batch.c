@@ -50,7 +50,8 @@ static void multiply_gathered(const Batch *self, int axis, int input)
 INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const vec *mean_field,
                      vec errors[2])
 {
-    const int padded = (int)self->lanes.spins / 3;
+    const Registers *registers = &self->lanes.registers;
+    const int padded = (int)registers->spins / 3;
     for (int first = 0; first < padded; first += SPAN) {
         const int count = min_int(SPAN, padded - first);
         vec slope[3 * SPAN];
@@ -58,12 +59,14 @@ INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const 
             Site site;
             UNROLLED(b, 3) {
                 site.a[b] = pass->input[3 * i + b];
-                site.field[b] = splat(self->lanes.field[3 * i + b]);
+                site.field[b] = lanes_field(registers, pass, 3 * i + b);
                 if (COUPLED(axes, b))
-                    site.field[b] += mean_field[b * self->axis_stride + i * self->site_stride];
+                    site.field[b] +=
+                        pass->strength * mean_field[b * self->axis_stride + i * self->site_stride];
             }
             site_slope(&site, slope + 3 * (i - first));
         }
+        lanes_damp_sites(registers, pass->input, 3 * first, 3 * count, slope);
         pass_apply(pass, 3 * first, 3 * count, slope, errors);
     }
 }
@@ -75,7 +78,7 @@ static void advance_group(Batch *self, const Stage *stage, int group)
     Pass pass;
     pass_bind(&pass, registers, stage, group, HEAD);
     if (!pass.input) {
-        pass_apply(&pass, 0, self->lanes.spins, NULL, NULL);
+        pass_apply(&pass, 0, registers->spins, NULL, NULL);
         return;
     }
     if (registers->spec.product == PRODUCT_PACKED)

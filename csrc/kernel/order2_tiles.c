@@ -8,8 +8,6 @@
 #include "prefetch.h"
 #include "tiles.h"
 
-#include <string.h>
-
 #ifndef FETCH
 #define FETCH 1
 #endif
@@ -24,12 +22,6 @@ enum {
 typedef struct {
     vec forward[3][3 * LANES], backward[3][3 * LANES];
 } TileProduct;
-
-/* Where the rows of panel `row` start in the columns of panel `column` of an operand. */
-INLINE size_t operand_index(const Tiles *self, int row, int column)
-{
-    return column * self->shape.panel_stride + (size_t)row * LANES * self->shape.row_stride;
-}
 
 /* J_kj at [k], with the sites j of the panel in the lanes. */
 INLINE const vec *coupling_panel(const Tiles *self, int axis, int panel)
@@ -145,7 +137,7 @@ static void fetch_tile(const Tiles *self, Tile tile, Tile next, TileProduct *g)
     }
 }
 
-INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, const vec *a,
+INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, vec strength, const vec *a,
                           const TileProduct *g, const vec *c, vec *slope)
 {
     const int panels = self->panels, top = tile.row * LANES;
@@ -164,12 +156,33 @@ INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, const ve
             forward[b] = g->forward[b] + 3 * r;
             backward[b] = g->backward[b] + 3 * r;
             if (COUPLED(axes, b))
-                coupling[b] = coupling_panel(self, b, tile.column)[top + r];
+                coupling[b] = strength * coupling_panel(self, b, tile.column)[top + r];
         }
         pair_slope(axes, &i, &j, coupling, forward, backward, c + UNIT * r, slope + UNIT * r);
     }
     for (int e = UNIT * rows; e < TILE; e++)
         slope[e] = (vec){0};
+}
+
+static void scale_product(int axes, TileProduct *g, vec strength)
+{
+    EACH_COUPLED(axes, b)
+        for (int e = 0; e < 3 * LANES; e++) {
+            g->forward[b][e] *= strength;
+            g->backward[b][e] *= strength;
+        }
+}
+
+static void damp_tile(const Tiles *self, Tile tile, const vec *c, vec *slope)
+{
+    const Registers *registers = &self->registers;
+    vec of_j[3];
+    UNROLLED(n, 3) of_j[n] = ((const vec *)registers->damping)[n * self->panels + tile.column];
+    for (int r = 0; r < LANES; r++)
+        UNROLLED(m, 3) {
+            const real of_i = registers->damping[site_index(registers, tile.row * LANES + r, m)];
+            UNROLLED(n, 3) slope[UNIT * r + 3 * m + n] -= (of_i + of_j[n]) * c[UNIT * r + 3 * m + n];
+        }
 }
 
 /* A tile on the diagonal keeps c_ii = 0, and has the G_ii that da_i/dt needs. */
@@ -191,20 +204,10 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
             da[q][r] -= 2 * g->forward[b][3 * r + p][r];
         }
     }
-    UNROLLED(b, 3) self->slope[b * self->panels + panel] = da[b];
-}
-
-/* c_ij^bn goes to row i of the operand, and c_ji^bn = c_ij^nb to row j. */
-static void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const operand[3])
-{
-    const size_t stride = self->shape.row_stride;
-    EACH_COUPLED(self->registers.spec.axes, b) {
-        vec *direct = operand[b] + operand_index(self, tile.row, tile.column);
-        vec *mirror = operand[b] + operand_index(self, tile.column, tile.row);
-        for (int i = 0; i < LANES; i++)
-            UNROLLED(n, 3) direct[i * stride + n] = c[UNIT * i + 3 * b + n];
-        for (int n = 0; tile.row != tile.column && n < 3; n++)
-            transpose(c + 3 * n + b, UNIT, mirror + n, stride);
+    UNROLLED(b, 3) {
+        const size_t e = b * self->panels + panel;
+        const vec *damping = (const vec *)self->registers.damping;
+        self->slope[e] = damping ? da[b] + damping[self->registers.spins + e] - damping[e] * a[e] : da[b];
     }
 }
 
@@ -227,17 +230,18 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
             } else {
                 fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], &g);
             }
-            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, tile, a, &g,
+            if (pass->strength[0] != 1)
+                scale_product(spec->axes, &g, pass->strength);
+            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, tile, pass->strength, a, &g,
                                pass->input + t * TILE, slope)
+            if (spec->damping)
+                damp_tile(self, tile, pass->input + t * TILE, slope);
             if (tile.row == tile.column)
                 finish_diagonal(self, tile.row, a, &g, slope);
             vec total[UNIT] = {0};
             for (int r = 0; r < LANES; r++)
                 UNROLLED(e, UNIT) total[e] += slope[UNIT * r + e];
-            UNROLLED(e, 6) {
-                const int m = MOMENT_ROW[e], n = MOMENT_COLUMN[e];
-                sum_add(&sums[e], share * (total[3 * m + n] + total[3 * n + m]));
-            }
+            UNROLLED(e, 6) sum_add(&sums[e], share * both_orders(total, 3, e));
         }
         pass_apply(pass, t * TILE, TILE, a ? slope : NULL, squares);
         UNROLLED(e, 2) sum_add(&errors[e], share * squares[e]);
@@ -249,10 +253,15 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
     subnormals_restore(mode);
 }
 
-static void compute_mean_field(const Tiles *self, const vec *a)
+static void compute_mean_field(const Tiles *self, const Pass *head)
 {
     const Spec *spec = &self->registers.spec;
-    memcpy(self->mean_field, self->field, self->spins * sizeof(vec));
+    const vec *a = head->input, *fields = (const vec *)self->registers.fields;
+    for (size_t e = 0; e < self->registers.spins; e++) {
+        self->mean_field[e] = fields[e];
+        for (int d = 0; d < spec->drives; d++)
+            self->mean_field[e] += head->amplitude[d] * fields[(1 + d) * self->registers.spins + e];
+    }
     EACH_COUPLED(spec->axes, b) {
         const real *spins = (const real *)(a + b * self->panels);
         PARALLEL(spec->threads)
@@ -265,7 +274,8 @@ static void compute_mean_field(const Tiles *self, const vec *a)
                     UNROLLED(u, 4) sum[u] += j[k + u] * spins[k + u];
                 for (; k < spec->sites; k++)
                     sum[0] += j[k] * spins[k];
-                self->mean_field[b * self->panels + panel] += sum[0] + sum[1] + sum[2] + sum[3];
+                self->mean_field[b * self->panels + panel] +=
+                    head->strength * (sum[0] + sum[1] + sum[2] + sum[3]);
             }
     }
 }
@@ -274,15 +284,16 @@ static void compute_mean_field(const Tiles *self, const vec *a)
 static void advance_head(Tiles *self, const Pass *head)
 {
     const vec *slope = head->input ? self->slope : NULL;
+    const size_t spins = self->registers.spins;
     vec squares[2] = {0};
     for (int e = 0; e < 6; e++) {
         double sum = 0;
         for (int b = 0; b < self->bands; b++)
             sum += self->band[b].sums[e];
-        ((real *)(self->slope + self->spins))[e] = (real)sum;
+        ((real *)(self->slope + spins))[e] = (real)sum;
     }
-    pass_apply(head, 0, self->spins, slope, squares);
-    pass_apply(head, self->spins, UNIT, slope ? slope + self->spins : NULL, NULL);
+    pass_apply(head, 0, spins, slope, squares);
+    pass_apply(head, spins, UNIT, slope ? slope + spins : NULL, NULL);
     for (int e = 0; head->estimate && e < 2; e++) {
         double sum = 0;
         for (int l = 0; l < LANES; l++)
@@ -302,7 +313,7 @@ static void advance(System *system, const Stage *stage)
     pass_bind(&head, &self->registers, stage, 0, HEAD);
     pass_bind(&body, &self->registers, stage, 0, BODY);
     if (head.input)
-        compute_mean_field(self, head.input);
+        compute_mean_field(self, &head);
     if (head.input && !packed)
         EACH_COUPLED(spec->axes, b)
             product_apply(&self->product, spec, b, &self->shape, self->operand[b], self->spare[b]);

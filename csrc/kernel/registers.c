@@ -1,9 +1,21 @@
 #include "registers.h"
 
+static real *lay_out(const Registers *self, const double *arrays, int count, Arena *arena)
+{
+    const int sites = self->spec.sites;
+    real *laid = TAKE(arena, real, count * self->site_values);
+    for (int n = 0; laid && n < count; n++)
+        for (int e = 0; e < 3 * sites; e++)
+            laid[n * self->site_values + site_index(self, e / 3, e % 3)] =
+                (real)arrays[3 * sites * n + e];
+    return laid;
+}
+
 void registers_reserve(Registers *self, Arena *arena)
 {
     System *system = &self->system;
     system->step = TAKE(arena, double, system->lanes);
+    system->factors = TAKE(arena, double, (1 + self->spec.drives) * system->lanes);
     system->errors = TAKE(arena, double, 2 * system->lanes);
     system->moments = TAKE(arena, double, MOMENTS * system->lanes);
     system->peak = TAKE(arena, double, system->lanes);
@@ -11,6 +23,9 @@ void registers_reserve(Registers *self, Arena *arena)
         const size_t size = self->head + (self->spec.has_body[r] ? self->body : 0);
         self->reg[r] = TAKE(arena, vec, self->groups * size);
     }
+    self->fields = lay_out(self, self->spec.fields, 1 + self->spec.drives, arena);
+    if (self->spec.damping)
+        self->damping = lay_out(self, self->spec.damping, 2, arena);
 }
 
 vec *registers_part(const Registers *self, int reg, int group, Part part)
@@ -61,6 +76,41 @@ void registers_report(Registers *self, int lane, const double spin[3], const dou
     }
 }
 
+void rotate_tensor(real *tensor, size_t stride, int rank, const double *matrix, int matrix_stride)
+{
+    const int size = rank == 1 ? 3 : rank == 2 ? 9 : 27;
+    for (int place = 1; place < size; place *= 3)
+        for (int outer = 0; outer < size; outer += 3 * place)
+            for (int inner = 0; inner < place; inner++) {
+                real *x = tensor + (outer + inner) * stride;
+                const double old[3] = {x[0], x[place * stride], x[2 * place * stride]};
+                UNROLLED(m, 3) {
+                    const double *row = matrix + m * matrix_stride;
+                    x[m * place * stride] =
+                        (real)(row[0] * old[0] + row[1] * old[1] + row[2] * old[2]);
+                }
+            }
+}
+
+void rotate_sums(real *sums, size_t stride, const double *matrix, int matrix_stride)
+{
+    real full[3][3];
+    for (int e = 0; e < 6; e++)
+        full[MOMENT_ROW[e]][MOMENT_COLUMN[e]] = full[MOMENT_COLUMN[e]][MOMENT_ROW[e]] =
+            sums[e * stride];
+    rotate_tensor((real *)full, 1, 2, matrix, matrix_stride);
+    for (int e = 0; e < 6; e++)
+        sums[e * stride] = full[MOMENT_ROW[e]][MOMENT_COLUMN[e]];
+}
+
+double initial_sum(const Spec *spec, int component)
+{
+    double sum = 0;
+    for (size_t pair = 0; spec->cumulants && pair < (size_t)spec->sites * spec->sites; pair++)
+        sum += spec->cumulants[9 * pair + 3 * MOMENT_ROW[component] + MOMENT_COLUMN[component]];
+    return sum;
+}
+
 static void sum_bind(BoundSum *bound, const Registers *self, const Sum *sum, int group, Part part)
 {
     bound->own = (real)sum->own;
@@ -78,6 +128,9 @@ void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group,
     pass->updates = stage->updates;
     pass->estimate = stage->estimate;
     pass->step = by_lane(self, self->system.step, group);
+    pass->strength = by_lane(self, self->system.factors, group);
+    for (int d = 0; d < self->spec.drives; d++)
+        pass->amplitude[d] = by_lane(self, self->system.factors + (1 + d) * self->system.lanes, group);
     pass->rtol = (real)stage->rtol;
     pass->atol = (real)stage->atol;
     for (int u = 0; u < stage->updates; u++) {

@@ -17,6 +17,10 @@ typedef struct {
     int groups;
     size_t head, body;
     vec *reg[MAX_REGISTERS];
+    size_t spins; /* vectors of a head before its sums */
+    /* The Spec's arrays of that name, with each (N, 3) laid out as the a_i^m of a trajectory. */
+    size_t site_stride, axis_stride, site_values;
+    real *fields, *damping;
 } Registers;
 
 typedef struct {
@@ -35,6 +39,7 @@ typedef struct {
     const vec *base[2];
     BoundSum sum[2], error[2];
     vec step;
+    vec strength, amplitude[MAX_DRIVES]; /* the factors of J, and of the drives' fields */
     real rtol, atol;
 } Pass;
 
@@ -43,14 +48,29 @@ typedef enum { HEAD, BODY } Part;
 /* Where the components xx, yy, zz, xy, xz, yz of a symmetric matrix come from. */
 static const int MOMENT_ROW[6] = {0, 1, 2, 0, 0, 1}, MOMENT_COLUMN[6] = {0, 1, 2, 1, 2, 2};
 
+/* x^mn + x^nm for one of those six, with x^mn at x[m * stride + n]. */
+INLINE vec both_orders(const vec *x, int stride, int component)
+{
+    const int m = MOMENT_ROW[component], n = MOMENT_COLUMN[component];
+    return x[m * stride + n] + x[n * stride + m];
+}
+
+INLINE size_t site_index(const Registers *self, int site, int axis)
+{
+    return site * self->site_stride + axis * self->axis_stride;
+}
+
 #define registers_reserve VARIANT(registers_reserve)
 #define registers_part VARIANT(registers_part)
 #define registers_blend VARIANT(registers_blend)
 #define registers_report VARIANT(registers_report)
+#define rotate_tensor VARIANT(rotate_tensor)
+#define rotate_sums VARIANT(rotate_sums)
+#define initial_sum VARIANT(initial_sum)
 #define pass_bind VARIANT(pass_bind)
 #define pass_apply VARIANT(pass_apply)
 
-/* Takes the registers and the System's arrays. The sizes, spec and lanes must be set. */
+/* Takes the registers and the System's arrays. The sizes, strides, spec and lanes must be set. */
 void registers_reserve(Registers *, Arena *);
 
 /* NULL if the register lacks that part. */
@@ -62,6 +82,14 @@ void registers_blend(const Registers *, const Blend *, int group, Part, size_t o
 /* Set a lane's moments from S^m, and the six of sum_i a_i^m a_i^n and of sum_{i != j} c_ij^mn. */
 void registers_report(Registers *, int lane, const double spin[3], const double squares[6],
                       const double cumulants[6]);
+
+/* Apply a rotation's matrix to each index of a 3 x ... x 3 tensor, whose entries are a stride apart. */
+void rotate_tensor(real *tensor, size_t stride, int rank, const double *matrix, int matrix_stride);
+/* The same for the six sums of a head. */
+void rotate_sums(real *sums, size_t stride, const double *matrix, int matrix_stride);
+
+/* One of the six components of the initial sum_{i != j} c_ij. */
+double initial_sum(const Spec *, int component);
 
 void pass_bind(Pass *, const Registers *, const Stage *, int group, Part);
 

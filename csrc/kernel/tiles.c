@@ -11,11 +11,6 @@ enum {
     BAND_SITES = 64,
 };
 
-static size_t site_index(const Tiles *self, int site, int axis)
-{
-    return (size_t)axis * self->panels * LANES + site;
-}
-
 static size_t operand_size(const Tiles *self)
 {
     const Columns *shape = &self->shape;
@@ -23,17 +18,53 @@ static size_t operand_size(const Tiles *self)
                                     : shape->panel_stride * self->panels;
 }
 
+static void publish(const Tiles *self, int reg)
+{
+    const vec *c = registers_part(&self->registers, reg, 0, BODY);
+    for (size_t t = 0; t < self->registers.body / TILE; t++)
+        publish_tile(self, self->tile[t], c + t * TILE, self->operand);
+}
+
+static void load_cumulants(const Tiles *self, Tile tile, vec *c)
+{
+    const Spec *spec = &self->registers.spec;
+    const int top = tile.row * LANES, left = tile.column * LANES;
+    for (int i = top; i < min_int(top + LANES, spec->sites); i++)
+        for (int j = left; j < min_int(left + LANES, spec->sites); j++)
+            for (int e = 0; e < UNIT; e++)
+                c[UNIT * (i - top) + e][j - left] =
+                    (real)spec->cumulants[((size_t)i * spec->sites + j) * 9 + e];
+}
+
 static void load(System *system, int reg, int lane, const double *point)
 {
     const Tiles *self = (Tiles *)system;
     const Registers *registers = &self->registers;
-    real *a = (real *)registers->reg[reg];
+    real *head = (real *)registers->reg[reg];
     (void)lane;
-    memset(a, 0, (registers->head + registers->body) * sizeof(vec));
-    EACH_COUPLED(registers->spec.axes, b)
-        memset(self->operand[b], 0, operand_size(self) * sizeof(vec));
-    for (int e = 0; point && e < 3 * registers->spec.sites; e++)
-        a[site_index(self, e / 3, e % 3)] = (real)point[e];
+    memset(head, 0, (registers->head + registers->body) * sizeof(vec));
+    for (int e = 0; e < 3 * registers->spec.sites; e++)
+        head[site_index(registers, e / 3, e % 3)] = (real)point[e];
+    for (int e = 0; e < 6; e++)
+        head[registers->spins * LANES + e] = (real)self->initial_sums[e];
+    for (size_t t = 0; registers->spec.cumulants && t < registers->body / TILE; t++)
+        load_cumulants(self, self->tile[t], registers_part(registers, reg, 0, BODY) + t * TILE);
+    publish(self, reg);
+}
+
+static void rotate(System *system, int reg, int lane, const double *matrix)
+{
+    const Tiles *self = (Tiles *)system;
+    const Registers *registers = &self->registers;
+    real *head = (real *)registers->reg[reg], *c = head + registers->head * LANES;
+    (void)lane;
+    for (int i = 0; i < registers->spec.sites; i++)
+        rotate_tensor(head + i, registers->axis_stride, 1, matrix, 3);
+    rotate_sums(head + registers->spins * LANES, 1, matrix, 3);
+    for (size_t row = 0; row < registers->body; row += UNIT)
+        for (int j = 0; j < LANES; j++)
+            rotate_tensor(c + row * LANES + j, LANES, 2, matrix, 3);
+    publish(self, reg);
 }
 
 static void observe(System *system, const Blend *blend, const char *wanted)
@@ -46,14 +77,14 @@ static void observe(System *system, const Blend *blend, const char *wanted)
     for (int i = 0; i < self->registers.spec.sites; i++) {
         double a[3];
         UNROLLED(m, 3) {
-            a[m] = head[site_index(self, i, m)];
+            a[m] = head[site_index(&self->registers, i, m)];
             spin[m] += a[m];
             peak = fabs(a[m]) > peak ? fabs(a[m]) : peak;
         }
         UNROLLED(e, 6) squares[e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
     }
     for (int e = 0; e < 6; e++)
-        cumulants[e] = head[self->spins * LANES + e];
+        cumulants[e] = head[self->registers.spins * LANES + e];
     registers_report(&self->registers, 0, spin, squares, cumulants);
     system->peak[0] = peak;
 }
@@ -63,7 +94,7 @@ static void add_sites(System *system, int lane, double weight, double *sums)
     const Tiles *self = (Tiles *)system;
     (void)lane;
     for (int i = 0; i < self->registers.spec.sites; i++)
-        UNROLLED(m, 3) sums[3 * i + m] += weight * ((real *)self->observed)[site_index(self, i, m)];
+        UNROLLED(m, 3) sums[3 * i + m] += weight * ((real *)self->observed)[site_index(&self->registers, i, m)];
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
@@ -80,8 +111,8 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
             for (int j = i < left ? left : i + 1; j < min_int(left + LANES, sites); j++) {
                 double *pair = sums + ((size_t)i * sites + j) * 9;
                 UNROLLED(e, 9) {
-                    const double a_i = a[site_index(self, i, e / 3)];
-                    const double a_j = a[site_index(self, j, e % 3)];
+                    const double a_i = a[site_index(&self->registers, i, e / 3)];
+                    const double a_j = a[site_index(&self->registers, j, e % 3)];
                     pair[e] += weight * (c[UNIT * (i - top) + e][j - left] + a_i * a_j);
                 }
             }
@@ -113,14 +144,15 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
 {
     const int panels = ceil_div(spec->sites, LANES), rows = band_rows(spec);
     const size_t tiles = (size_t)panels * (panels + 1) / 2;
+    const size_t spins = ceil_div(3 * panels, UNIT) * UNIT;
     self->panels = panels;
     self->bands = ceil_div(panels, rows);
-    self->spins = ceil_div(3 * panels, UNIT) * UNIT;
     self->registers = (Registers){
         .system = {.lanes = 1, .unknowns = 1.5 * spec->sites * (3.0 * spec->sites - 1),
-                   .load = load, .observe = observe, .add_sites = add_sites,
+                   .load = load, .rotate = rotate, .observe = observe, .add_sites = add_sites,
                    .add_pairs = add_pairs},
-        .spec = *spec, .groups = 1, .head = self->spins + UNIT, .body = tiles * TILE};
+        .spec = *spec, .groups = 1, .spins = spins, .head = spins + UNIT, .body = tiles * TILE,
+        .site_stride = 1, .axis_stride = panels * LANES, .site_values = spins * LANES};
     registers_reserve(&self->registers, arena);
 
     /* Odd strides keep the rows of a tile, and the panels of a band, in different cache sets. */
@@ -135,8 +167,7 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
     packed_reserve(self->packed, spec, LANES, arena);
     product_reserve(&self->product, spec, arena);
 
-    self->field = TAKE(arena, vec, self->spins);
-    self->mean_field = TAKE(arena, vec, self->spins);
+    self->mean_field = TAKE(arena, vec, spins);
     self->slope = TAKE(arena, vec, self->registers.head);
     self->observed = TAKE(arena, vec, self->registers.head);
     self->tile = TAKE(arena, Tile, tiles);
@@ -144,6 +175,6 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
     if (!arena->memory)
         return;
     order_tiles(self, rows);
-    for (int e = 0; e < 3 * spec->sites; e++)
-        ((real *)self->field)[site_index(self, e / 3, e % 3)] = (real)spec->field[e];
+    for (int e = 0; e < 6; e++)
+        self->initial_sums[e] = initial_sum(spec, e);
 }

@@ -10,6 +10,7 @@
 #ifndef BBGKY_TILES_H
 #define BBGKY_TILES_H
 
+#include "equations.h"
 #include "product.h"
 #include "registers.h"
 
@@ -30,7 +31,6 @@ typedef struct {
 typedef struct {
     Registers registers;
     int panels, bands;
-    size_t spins; /* vectors of a head before the sums */
     Tile *tile;
     Band *band;
 
@@ -40,10 +40,31 @@ typedef struct {
     vec *operand[3]; /* c_kj^bn */
     vec *spare[3];   /* G for BLAS and the FFT; the next operand for the packed product */
 
-    vec *field, *mean_field; /* h and B, laid out as a head */
-    vec *slope;              /* of the head */
+    double initial_sums[6];
+    vec *mean_field; /* B, laid out as a head */
+    vec *slope;      /* of the head */
     vec *observed;
 } Tiles;
+
+/* Where the rows of panel `row` start in the columns of panel `column` of an operand. */
+INLINE size_t operand_index(const Tiles *self, int row, int column)
+{
+    return column * self->shape.panel_stride + (size_t)row * LANES * self->shape.row_stride;
+}
+
+/* c_ij^bn goes to row i of the operand, and c_ji^bn = c_ij^nb to row j. */
+INLINE void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const operand[3])
+{
+    const size_t stride = self->shape.row_stride;
+    EACH_COUPLED(self->registers.spec.axes, b) {
+        vec *direct = operand[b] + operand_index(self, tile.row, tile.column);
+        vec *mirror = operand[b] + operand_index(self, tile.column, tile.row);
+        for (int i = 0; i < LANES; i++)
+            UNROLLED(n, 3) direct[i * stride + n] = c[UNIT * i + 3 * b + n];
+        for (int n = 0; tile.row != tile.column && n < 3; n++)
+            transpose(c + 3 * n + b, UNIT, mirror + n, stride);
+    }
+}
 
 #define tiles_reserve VARIANT(tiles_reserve)
 

@@ -1,0 +1,44 @@
+"""Phase points above spin 1/2.
+
+A site starts in one level |0> of its spin along its Bloch vector. Its phase point operator is
+
+    |0><0| + sum_k [(y_k - i z_k) |0><k| + h.c.] / 2
+
+over the 2s other levels, with each (y_k, z_k) drawn from the scheme as for a spin 1/2. Under 1-1
+every operator on the site then has its quantum mean and variance, and every two their covariance.
+"""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.algebra import turn_operator
+from bbgky_mpi.models.basis import expectations
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.sampling.frames import site_frames, spin_directions
+
+
+class LevelPoints:
+    def __init__(self, model: Model, transverse: Floats) -> None:
+        spin, others = model.spin, round(2 * model.spin)
+        axes = np.concatenate([site_frames(model), spin_directions(model)[:, None]], axis=1)
+        vectors = Rotation.from_matrix(axes.swapaxes(1, 2)).as_rotvec()
+        starts = np.zeros(model.sites) if model.levels is None else spin - model.levels
+        amplitudes = (transverse @ [0.5, -0.5j])[:, None, None]
+        means, swings = [], []
+        for vector, start in zip(vectors, np.rint(starts).astype(int), strict=True):
+            first, *rest = np.roll(turn_operator(spin, vector).T, -start, axis=0)
+            means.append(expectations(spin, np.outer(first, first.conj())))
+            for level in rest:
+                swing = amplitudes * np.outer(first, level.conj())
+                swings.append(expectations(spin, swing + swing.conj().swapaxes(1, 2)))
+        self.count, self.mean = len(transverse), np.array(means)
+        self.reversed_share = np.zeros(model.sites * others)
+        self._swings = np.reshape(swings, (model.sites, others, self.count, -1))
+
+    def look_up(self, choices: Ints) -> Floats:
+        sites, others = self._swings.shape[:2]
+        points = np.tile(self.mean, (len(choices), 1, 1))
+        for level in range(others):
+            points += self._swings[np.arange(sites), level, choices[:, level::others]]
+        return points

@@ -1,0 +1,54 @@
+"""The sampling schemes, and their points for spin 1/2."""
+
+from typing import Protocol
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.sampling.frames import site_frames, spin_directions
+
+_CORNERS = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
+_EDGES = [(0, 1), (0, -1), (1, 0), (-1, 0)]
+
+#: The (y, z) of each scheme's equally likely points for a spin along +x, where x = 1.
+SCHEMES = {
+    "1-1": _CORNERS,
+    "0-1": _EDGES,
+    "all": _CORNERS + _EDGES,
+    "wootters": [(1, 1), (-1, -1)],
+}
+
+_ROUNDING = 1e-12
+
+
+class SitePoints(Protocol):
+    """A phase point is a list of independent choices, each among `count` equally likely ones.
+    With the probability in `reversed_share`, a choice is among `count` further ones instead."""
+
+    count: int
+    reversed_share: Floats
+    #: The mean of the points, (N, components).
+    mean: Floats
+
+    def look_up(self, choices: Ints) -> Floats:
+        """The points (n, N, components) of n lists of choices."""
+
+
+class HalfSpinPoints:
+    """Each site's points: K about its direction n, then the same K about -n.
+
+    A Bloch vector of length r is the mixture of the two, with weights (1 + r)/2 and (1 - r)/2.
+    """
+
+    def __init__(self, model: Model, transverse: Floats) -> None:
+        along, frames = spin_directions(model)[:, None], site_frames(model)
+        self.mean, self.count = model.bloch, len(transverse)
+        self.table = np.concatenate(
+            [along + transverse @ frames, -along + (transverse * [-1, 1]) @ frames], axis=1
+        ).reshape(-1, 3)
+        reversed_share = (1 - np.linalg.norm(model.bloch, axis=1)) / 2
+        self.reversed_share = np.where(reversed_share > _ROUNDING, reversed_share, 0)
+
+    def look_up(self, choices: Ints) -> Floats:
+        return self.table.take(choices + 2 * self.count * np.arange(len(self.mean)), axis=0)

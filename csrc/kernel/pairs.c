@@ -1,0 +1,137 @@
+#include "pairs.h"
+
+static void load(System *system, int reg, int lane, const double *point)
+{
+    const Registers *registers = (Registers *)system;
+    const Spec *spec = &registers->spec;
+    real *state = lane_state(registers, reg, lane), *c = state + registers->head * LANES;
+    lanes_load(system, reg, lane, point);
+    if (!spec->cumulants)
+        return;
+    for (int e = 0; e < 6; e++)
+        state[(registers->spins + e) * LANES] = (real)initial_sum(spec, e);
+    for (int i = 0; i < spec->sites; i++)
+        for (int j = i + 1; j < spec->sites; j++)
+            for (int e = 0; e < UNIT; e++, c += LANES)
+                *c = (real)spec->cumulants[((size_t)i * spec->sites + j) * 9 + e];
+}
+
+void pairs_rotate(System *system, int reg, int lane, const double *matrix)
+{
+    const Pairs *self = (Pairs *)system;
+    const Registers *registers = &self->lanes.registers;
+    real *c = lane_state(registers, reg, lane) + registers->head * LANES;
+    lanes_rotate(system, reg, lane, matrix);
+    for (size_t at = 0; at < self->size; at += UNIT)
+        rotate_tensor(c + at * LANES, LANES, 2, matrix, 3);
+}
+
+static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
+{
+    const Pairs *self = (Pairs *)system;
+    const int sites = self->product.sites;
+    for (int i = 0; i < sites; i++)
+        for (int j = i + 1; j < sites; j++) {
+            vec c[UNIT];
+            registers_blend(&self->lanes.registers, blend, 0, BODY, UNIT * pair_index(sites, i, j), UNIT, c);
+            lanes_add_pair(&self->lanes, lane, i, j, c, 3, weight, sums);
+        }
+}
+
+/* dc_ij/dt of the pairs j > i, whose cumulants start at c. */
+INLINE void evaluate_row(const int axes, const Pairs *self, int i, vec strength, const vec *c)
+{
+    const LanesProduct *product = &self->product;
+    vec *slope = self->slope;
+    for (int j = i + 1; j < product->sites; j++, c += UNIT, slope += UNIT) {
+        const vec *forward[3], *backward[3];
+        vec coupling[3];
+        UNROLLED(b, 3) if (COUPLED(axes, b)) {
+            coupling[b] = strength * lanes_coupling(product, b, i, j);
+            forward[b] = lanes_product_at(product, b, i, j, 0);
+            backward[b] = lanes_product_at(product, b, j, i, 0);
+        }
+        pair_slope(axes, product->site + i, product->site + j, coupling, forward, backward, c, slope);
+    }
+}
+
+static void damp_row(const Pairs *self, int i, const vec *c)
+{
+    const real *damping = self->lanes.registers.damping;
+    vec *slope = self->slope;
+    for (int j = i + 1; j < self->product.sites; j++, c += UNIT, slope += UNIT)
+        UNROLLED(e, UNIT) slope[e] -= (damping[3 * i + e / 3] + damping[3 * j + e % 3]) * c[e];
+}
+
+static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source, vec sums[UNIT],
+                          vec errors[2])
+{
+    const Spec *spec = &self->lanes.registers.spec;
+    size_t at = 0;
+    for (int i = 0; i < spec->sites - 1; i++) {
+        const size_t count = UNIT * (spec->sites - 1 - i);
+        WITH_CONSTANT_AXES(spec->axes, evaluate_row, self, i, pass->strength, pass->input + at)
+        if (spec->damping)
+            damp_row(self, i, pass->input + at);
+        for (size_t e = 0; source && e < count; e++)
+            self->slope[e] += source[at + e];
+        vec row[UNIT] = {0};
+        for (size_t e = 0; e < count; e += UNIT)
+            UNROLLED(u, UNIT) row[u] += self->slope[e + u];
+        UNROLLED(e, 6) sums[e] += both_orders(row, 3, e);
+        pass_apply(pass, at, count, self->slope, errors);
+        at += count;
+    }
+}
+
+static void advance_sites(const Pairs *self, const Pass *pass, vec errors[2])
+{
+    const Registers *registers = &self->lanes.registers;
+    const int sites = registers->spec.sites;
+    for (size_t e = 3 * sites; e < registers->spins; e++)
+        self->slope[e] = (vec){0};
+    for (int i = 0; i < sites; i++) {
+        vec *slope = self->slope + 3 * i;
+        site_slope(self->product.site + i, slope);
+        EACH_COUPLED(registers->spec.axes, b) {
+            const vec *own = lanes_product_at(&self->product, b, i, i, 0);
+            slope[(b + 1) % 3] += 2 * own[(b + 2) % 3];
+            slope[(b + 2) % 3] -= 2 * own[(b + 1) % 3];
+        }
+    }
+    lanes_damp_sites(registers, pass->input, 0, 3 * sites, self->slope);
+    pass_apply(pass, 0, registers->spins, self->slope, errors);
+}
+
+static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec errors[2])
+{
+    const Pairs *self = (const Pairs *)lanes;
+    vec sums[UNIT] = {0};
+    lanes_product_sites(&self->product, &lanes->registers, head);
+    EACH_COUPLED(lanes->registers.spec.axes, b)
+        lanes_product_pairs(&self->product, b, body->strength, body->input, 3, UNIT);
+    const vec *source = self->advance_rest ? self->advance_rest(self, body, errors) : NULL;
+    advance_pairs(self, body, source, sums, errors);
+    advance_sites(self, head, errors);
+    pass_apply(head, lanes->registers.spins, UNIT, sums, NULL);
+}
+
+static void advance(System *system, const Stage *stage)
+{
+    lanes_advance((Lanes *)system, stage, evaluate);
+}
+
+void pairs_reserve(Pairs *self, const Spec *spec, size_t rest, Arena *arena)
+{
+    const size_t sites = spec->sites;
+    System *system = &self->lanes.registers.system;
+    self->size = UNIT * (sites * (sites - 1) / 2);
+    lanes_reserve(&self->lanes, spec, 1, self->size + rest, arena);
+    system->unknowns = 3.0 * sites + self->size + rest;
+    system->load = load;
+    system->rotate = pairs_rotate;
+    system->advance = advance;
+    system->add_pairs = add_pairs;
+    lanes_product_reserve(&self->product, spec, 3, arena);
+    self->slope = TAKE(arena, vec, UNIT * sites);
+}
