@@ -90,7 +90,7 @@ class Workload:
 
     def trajectories(self) -> float:
         start = next(self._starts)
-        self._accumulator.add(start, start + self._accumulator.batch, lambda: None)
+        self._accumulator.add(range(start, start + self._accumulator.batch), lambda: None)
         return self._accumulator.batch
 
     def evaluations(self) -> float:

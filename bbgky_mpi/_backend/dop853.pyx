@@ -67,7 +67,8 @@ cdef class Dop853(Stepper):
         return [True] * REGISTERS
 
     cdef void begin_segment(self, Lane *lane) noexcept nogil:
-        """The step size carries over an edge. The controller will cut it if it must."""
+        """The step carries over an edge, unless it is far too long for the drives beyond."""
+        lane.proposal = fmin(lane.proposal, GREATEST_FACTOR * self.steps[lane.segment])
 
     cdef void collect(self, capi.Sum *total, const double *weights, int own) noexcept nogil:
         """Sum slopes up to `own`, the one that the stage itself evaluates."""

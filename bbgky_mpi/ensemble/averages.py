@@ -8,6 +8,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import control
 from bbgky_mpi.ensemble.ledger import is_complete
+from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.ensemble.sums import Checkpoint
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
 from bbgky_mpi.models.model import Model
@@ -24,27 +25,24 @@ def average(
     sums, method, times = checkpoint.sums, config.method, config.times
     used = sums["weight"] > 0
     moments, alive = sums["moments"][used], sums["alive"][used, :, None]
-    symmetry, cheap_shifts, site_shift = Symmetry(), None, 0.0
+    symmetry, site_shift = Symmetry(), 0.0
     if "gram" in sums:
         symmetry = find_symmetry(model)
-        correction = control.correct(sums, times, symmetry.moments)
-        moments = (moments + correction.moments[used]) * symmetry.moments
-        cheap_shifts = correction.cheap_shifts[used] * symmetry.moments
-        site_shift = correction.moments.sum(axis=0)[:, None, :3] / model.sites
+        corrections = control.corrections(sums, times, symmetry.moments)
+        moments = (moments + corrections[used]) * symmetry.moments
+        site_shift = corrections.sum(axis=0)[:, None, :3] / model.sites
 
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
     values = observables_of(_ratio(total, weight), model)
-    replicas = [_ratio(total - moments, weight - alive)]
-    if cheap_shifts is not None:
-        replicas.append(_ratio(total + cheap_shifts, weight))
-    spreads = [[jackknife_variance(v) for v in observables_of(r, model)] for r in replicas]
-    errors = [np.sqrt(sum(parts)) for parts in zip(*spreads, strict=True)]
+    replicas = observables_of(_ratio(total - moments, weight - alive), model)
+    errors = [np.sqrt(jackknife_variance(replica)) for replica in replicas]
 
     shares = checkpoint.shares
     if method.trajectories == "enumerate" or method.sampling == "none":
         # The whole sum has no sampling error, and a part of it is no random sample.
         whole = checkpoint.count >= shares[0].total
-        errors = [np.full_like(value, 0 if whole else np.nan) for value in values]
+        if not whole or count_realisations(model) == 1:
+            errors = [np.full_like(value, 0 if whole else np.nan) for value in values]
     errors = [np.where(np.isnan(v), np.nan, e) for v, e in zip(values, errors, strict=True)]
 
     trusted = weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()
@@ -82,6 +80,6 @@ def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:
     for mean, total, weight in zip(pair, sums, weights, strict=True):
         upper = _ratio(total, weight) * np.less.outer(sites, sites)[:, :, None, None]
         np.add(upper, upper.transpose(1, 0, 3, 2), out=mean)
+        mean[sites, sites] = _ratio(total[sites, sites], weight)
         mean *= symmetry.pair
-        mean[sites, sites] = np.eye(3)
     return pair

@@ -4,10 +4,11 @@ Each trajectory is run again at order 1, and its moments y are regressed on the 
 x at that and nearby times. The mean of x is known far better, from many further cheap
 trajectories, so y - beta (x - <x>) has the mean of y and a fraction of its variance. The blocks
 fall into folds, and the beta that corrects a fold is fitted on the others: it adds no bias, and
-cannot flatter the error bars.
+cannot flatter the error bars. Each trajectory takes its <x> from cheap trajectories of its own, so
+the blocks stay independent, and the jackknife counts the cheap sample's error too.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,9 +35,8 @@ _RIDGE = 1e-6
 
 
 def control_shapes(times: int) -> dict[str, tuple[int, ...]]:
-    """The order-1 moments of the same and of further phase points, and the rows' Gram matrix."""
-    by_block = (BLOCKS, times, MOMENTS)
-    return {"paired": by_block, "cheap": by_block, "gram": (FOLDS, times, _ROW, _ROW)}
+    """Each block's sum of x - <x>, and each fold's Gram matrix of the rows."""
+    return {"excess": (BLOCKS, times, MOMENTS), "gram": (FOLDS, times, _ROW, _ROW)}
 
 
 def cheap_method(method: Method) -> Method:
@@ -53,10 +53,10 @@ def nearby_times(times: Floats) -> Ints:
     return np.searchsorted((times[1:] + times[:-1]) / 2, np.outer(times, _NEARBY))
 
 
-def add_paired(
-    sums: Sums, blocks: Ints, nearby: Ints, costly: Trajectories, paired: Floats
+def add_controls(
+    sums: Sums, blocks: Ints, nearby: Ints, costly: Trajectories, paired: Floats, cheap: Floats
 ) -> None:
-    add_by_block(sums["paired"], blocks, np.ones(len(blocks)), paired)
+    add_by_block(sums["excess"], blocks, np.ones(len(blocks)), paired - cheap)
     for fold in np.unique(blocks % FOLDS):
         chosen = blocks % FOLDS == fold
         alive = costly.alive[chosen, :, None]
@@ -65,38 +65,18 @@ def add_paired(
         sums["gram"][fold] += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 
-@dataclass(frozen=True, eq=False)
-class Correction:
-    """What the regression does to the blocks' sums of moments.
+def corrections(sums: Sums, times: Floats, even: Floats) -> Floats:
+    """What to add to each block's sums of moments, (B, T, MOMENTS).
 
-    Attributes:
-        moments: to add to each block, (B, T, MOMENTS).
-        cheap_shifts: the change of their total when a block of the cheap sample is left out.
+    `even` (MOMENTS) is 0 for the moments that vanish by symmetry, and 1 for the others.
     """
-
-    moments: Floats
-    cheap_shifts: Floats
-
-
-def correct(sums: Sums, times: Floats, even: Floats) -> Correction:
-    """`even` (MOMENTS) is 0 for the moments that vanish by symmetry, and 1 for the others."""
-    weight, nearby = sums["weight"], nearby_times(times)
-    total = sums["cheap"].sum(axis=0)
-    mean = total / max(weight.sum(), 1)
-    left_out = (total - sums["cheap"]) / np.maximum(weight.sum() - weight, 1)[:, None, None]
-    excess = sums["paired"] - weight[:, None, None] * mean
-
-    def predict(moments: Floats, slopes: Floats) -> Floats:
-        regressors = moments[:, nearby].reshape(*moments.shape[:2], -1)
-        return (regressors.swapaxes(0, 1) @ slopes).swapaxes(0, 1)
-
-    gram = sums["gram"].sum(axis=0)
-    corrections, all_slopes = np.zeros_like(excess), np.zeros((len(times), _ALIVE - 1, MOMENTS))
+    nearby, gram = nearby_times(times), sums["gram"].sum(axis=0)
+    found = np.zeros_like(sums["excess"])
     for fold in range(FOLDS):
-        slopes = _fit(gram - sums["gram"][fold], even)
-        corrections[fold::FOLDS] = -predict(excess[fold::FOLDS], slopes)
-        all_slopes += weight[fold::FOLDS].sum() * slopes
-    return Correction(corrections, predict(left_out - mean, all_slopes))
+        excess = sums["excess"][fold::FOLDS][:, nearby]
+        regressors = excess.reshape(*excess.shape[:2], -1).swapaxes(0, 1)
+        found[fold::FOLDS] = -(regressors @ _fit(gram - sums["gram"][fold], even)).swapaxes(0, 1)
+    return found
 
 
 def _fit(gram: Floats, even: Floats) -> Floats:

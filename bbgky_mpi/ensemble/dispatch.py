@@ -20,7 +20,7 @@ class _Say(Enum):
     READY = auto()  # to rank 0, with the number of trajectories just finished
     STOP = auto()  # to rank 0, with the reason
     GONE = auto()  # to rank 0: the answer to END, and a rank's last message
-    WORK = auto()  # from rank 0, with a span
+    WORK = auto()  # from rank 0, with a batch
     POOL = auto()
     END = auto()
 
@@ -39,32 +39,33 @@ class Dispatcher:
 
     def __init__(self, team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
         self._team, self._accumulator, self._stop = team, accumulator, stop
-        self._waiting: deque[tuple[int, int]] = deque()
+        self._waiting: deque[range] = deque()
         self._idle: list[int] = []
-        self._gone = 0
+        self._left = self._gone = 0
         #: Trajectories finished by all ranks.
         self.finished = 0
 
     def run(self, spans: Spans, watch: Callable[[], None]) -> bool:
         """Run the spans, and call `watch` often. False if a stop request came first."""
-        self._waiting = deque(spans)
-        goal = self.finished + sum(stop - start for start, stop in spans)
+        self._waiting = deque(self._accumulator.strands(spans))
+        self._left = sum(map(len, self._waiting))
+        goal = self.finished + self._left
 
         def poll() -> None:
             self._listen()
             if self.finished < goal and self._stop.reason():
                 raise _Abandon
             while self._idle and self._waiting:
-                self._team.send(self._idle.pop(), (_Say.WORK, self._next_span()))
+                self._team.send(self._idle.pop(), (_Say.WORK, self._next_batch()))
             watch()
 
         with suppress(_Abandon):
             while self.finished < goal:
                 poll()
                 if self._waiting:
-                    start, stop = self._next_span()
-                    self._accumulator.add(start, stop, poll)
-                    self.finished += stop - start
+                    batch = self._next_batch()
+                    self._accumulator.add(batch, poll)
+                    self.finished += len(batch)
                 else:
                     nap()
         return self.finished == goal
@@ -95,21 +96,21 @@ class Dispatcher:
             else:
                 self._gone += 1
 
-    def _next_span(self) -> tuple[int, int]:
-        """Batches shrink towards the end, so that the ranks finish together."""
+    def _next_batch(self) -> range:
+        """The strands take turns. Batches shrink towards the end, so that the ranks end together."""
         size, lanes = self._accumulator.batch, self._accumulator.evolver.lanes
         if self._team.size > 1:
-            left = sum(stop - start for start, stop in self._waiting)
-            size = min(size, max(1, left // (2 * self._team.size * lanes)) * lanes)
-        start, stop = self._waiting.popleft()
-        if start + size < stop:
-            self._waiting.appendleft((start + size, stop))
-        return start, min(stop, start + size)
+            size = min(size, max(1, self._left // (2 * self._team.size * lanes)) * lanes)
+        strand = self._waiting.popleft()
+        if strand[size:]:
+            self._waiting.append(strand[size:])
+        self._left -= len(strand[:size])
+        return strand[:size]
 
 
 def serve(team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
     """The side of every rank but 0."""
-    work: list[tuple[int, int]] = []
+    work: list[range] = []
     reported = False
 
     def poll() -> None:
@@ -118,9 +119,9 @@ def serve(team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
             team.send(0, (_Say.STOP, reason))
             reported = True
         while message := team.receive():
-            _, (word, span) = message
+            _, (word, value) = message
             if word is _Say.WORK:
-                work.append(span)
+                work.append(value)
             elif word is _Say.POOL:
                 _pool(team, accumulator)
             else:
@@ -131,9 +132,9 @@ def serve(team: Team, accumulator: Accumulator, stop: StopRequest) -> None:
         while True:
             poll()
             if work:
-                start, end = work.pop()
-                accumulator.add(start, end, poll)
-                team.send(0, (_Say.READY, end - start))
+                batch = work.pop()
+                accumulator.add(batch, poll)
+                team.send(0, (_Say.READY, len(batch)))
             else:
                 nap()
     team.send(0, (_Say.GONE, None))

@@ -9,14 +9,14 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
 
-#: Trajectory k belongs to block k mod BLOCKS, however the run is cut up. A prime, so that every
-#: shard of a usual job array reaches every block.
+#: Trajectory or realisation k is in block k mod BLOCKS, however the run is cut up. A prime, so that
+#: every shard of a usual job array reaches every block.
 BLOCKS = 127
 
 #: The sums by name. With B blocks and T times:
 #:     weight (B), alive (B, T), moments (B, T, MOMENTS): weighted, for each block
 #:     survivors (T): the plain count of those alive
-#:     sites (T, N, 3), pairs (T', N, N, 3, 3): weighted; pairs is filled for i < j only
+#:     sites (T, N, 3), pairs (T', N, N, 3, 3): weighted; pairs is filled for i <= j only
 #: and those of ensemble/control.py.
 Sums = dict[str, Floats]
 

@@ -7,11 +7,14 @@ Averaging the two cancels every moment that the turn reverses.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import spin_directions
 from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
+
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,19 @@ class Symmetry:
 
 
 def find_symmetry(model: Model) -> Symmetry:
-    """XYZ couplings allow a half turn about any axis, and each scheme one about its own spin.
-    So there is one exactly when all fields and all spins lie along the same axis."""
-    used = np.flatnonzero(model.field.any(axis=0) | spin_directions(model).any(axis=0))
-    return Symmetry(int(used[0]) if len(used) == 1 else None)
+    """XYZ couplings and the anisotropy allow a half turn about any axis, and each scheme one
+    about its own spin. So all spins must lie along one axis, and all else must keep to it."""
+    fields = [model.field, *(drive.field for drive in model.drives if drive.field is not None)]
+    if model.disorder is not None:
+        fields.append(np.array([model.disorder.field]))
+    used = np.flatnonzero(np.vstack([spin_directions(model), *fields]).any(axis=0))
+    if len(used) != 1:
+        return Symmetry()
+    symmetry = Symmetry(int(used[0]))
+    reversed_pairs = symmetry.pair == 0
+    # A turn about x or y exchanges up and down.
+    biased = model.rates is not None and (model.rates[:, 1] != model.rates[:, 2]).any()
+    correlated = model.cumulants is not None and model.cumulants[..., reversed_pairs].any()
+    turns = [Rotation.from_rotvec(pulse.vector).as_matrix() for pulse in model.pulses]
+    tilted = any(np.abs(turn[reversed_pairs]).max() > _ROUNDING for turn in turns)
+    return Symmetry() if (biased and symmetry.axis != 2) or correlated or tilted else symmetry

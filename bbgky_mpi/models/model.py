@@ -128,6 +128,8 @@ class Model:
         rates = np.linalg.norm(self.field, axis=1) + self.coupling_rates()
         if self.rates is not None:
             rates += self.rates.sum(axis=1) / 2
+        if self.disorder is not None:
+            rates += 2 * np.linalg.norm(self.disorder.field)
         if self.anisotropy is not None:
             rates += self.spin**2 * np.abs(self.anisotropy) / 2
         return float(rates.max())

@@ -93,7 +93,8 @@ def _divide_node(need: Footprint, trajectories: int, cores: int, memory: float) 
 def _time_trajectory(model: Model, config: Config, share: Share) -> tuple[str, float]:
     """Whole batches where they are quick, and otherwise the first steps of one trajectory."""
     accumulator = Accumulator(model, config, share)
-    evolver, size = accumulator.evolver, min(accumulator.batch, share.total)
+    strand = accumulator.strands(share.missing())[0]
+    evolver, size = accumulator.evolver, min(accumulator.batch, len(strand))
     started, done, elapsed = time.perf_counter(), 0.0, 0.0
 
     def poll() -> None:
@@ -104,7 +105,7 @@ def _time_trajectory(model: Model, config: Config, share: Share) -> tuple[str, f
             raise _TrialOver
 
     with threadpool_limits(1, "blas"), suppress(_TrialOver):
-        while elapsed < _TRIAL_SECONDS and done + size <= share.total:
-            accumulator.add(int(done), int(done) + size, poll)
+        while elapsed < _TRIAL_SECONDS and done + size <= len(strand):
+            accumulator.add(strand[int(done) : int(done) + size], poll)
             done, elapsed = done + size, time.perf_counter() - started
     return str(evolver.path), elapsed / done

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bbgky_mpi.config import Config
-from bbgky_mpi.ensemble.accumulator import BATCH_BYTES, sums_shapes
+from bbgky_mpi.ensemble.accumulator import sums_shapes
+from bbgky_mpi.ensemble.realisation import BATCH_BYTES
 from bbgky_mpi.ensemble.control import FOLDS, cheap_method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
@@ -64,12 +65,12 @@ def footprint(config: Config, size: Size) -> Footprint:
     by_site = sizes["sites"] + sizes.get("pairs", 0)
     if method.kind != "bbgky":
         return Footprint(0, model + solver_bytes(method, sites, size.model) + 2 * by_site)
-    systems = system_bytes(method, sites, axes, "pairs" in sizes)
+    systems = system_bytes(method, sites, size.spin, axes, "pairs" in sizes)
     batch = by_site + 2 * BATCH_BYTES
     one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
     averaging = 8 * sizes["moments"] + 3 * one_pair_time
     if method.estimator == "control":
-        systems += system_bytes(cheap_method(method), sites, axes, False)
+        systems += system_bytes(cheap_method(method), sites, size.spin, axes, False)
         batch += 4 * BATCH_BYTES + sizes["gram"] // FOLDS
         averaging += sizes["gram"]
     sums = sum(sizes.values())

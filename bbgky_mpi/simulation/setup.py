@@ -10,15 +10,19 @@ from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble.control import default_ratio
 from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_TRAJECTORIES
 from bbgky_mpi.models.build import build_model, count_sites, coupled_axes
+from bbgky_mpi.models.disorder import realise
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import check_reference
+from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
-from bbgky_mpi.trajectories.evolver import check_duration, default_step, find_path
+from bbgky_mpi.trajectories.evolver import find_path
+from bbgky_mpi.trajectories.timeline import check_duration, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
 
@@ -54,15 +58,15 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
     """Memory is checked before the model is built, wherever its size is known by then."""
     if model is None:
         if (sites := count_sites(config)) is not None:
-            check_memory(config, Size(sites, coupled_axes(config)), pools)
+            check_memory(config, Size(sites, coupled_axes(config), config.lattice.spin), pools)
         model = build_model(config)
     check_memory(config, Size.of(model), pools)
     if config.method.kind != "bbgky":
         check_reference(model, config)
         return model
     with blame(config.name):
-        check_duration(model, config.method, config.times[-1])
-        find_path(model, config.method)
+        check_duration(model, config.method, config.times)
+        find_path(realise(model, 0)[0], config.method)
     return model
 
 
@@ -78,10 +82,19 @@ def settle(config: Config, model: Model) -> Config:
 
 def plan_share(config: Config, model: Model, shard: tuple[int, int]) -> Share:
     method = config.method
-    total = make_sampler(model, method.sampling, method.trajectories, method.seed).size
-    if total is not None and total > MAX_TRAJECTORIES:
+    first, _ = realise(model, 0)
+    points = make_sampler(first, method.sampling, method.trajectories, method.seed).size
+    if points is None:
+        return Share(method.seed, int(method.trajectories), *shard)
+    total, mixed = points * count_realisations(model), is_mixed(model.bloch)
+    if points > 1 and first.sites < model.sites and mixed.any() and not mixed.all():
+        raise InputError(
+            f'{config.name}: method.trajectories = "enumerate" does not go with vacancies among '
+            "both pure and mixed sites. Give a number of trajectories instead."
+        )
+    if total > MAX_TRAJECTORIES:
         raise InputError(
             f'{config.name}: method.trajectories = "enumerate": {model.sites} sites have more '
             f"than {MAX_TRAJECTORIES:.0e} phase points. Give a number of trajectories instead."
         )
-    return Share(method.seed, total or int(method.trajectories), *shard)
+    return Share(method.seed, total, *shard)

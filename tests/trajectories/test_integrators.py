@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import random_model
@@ -9,6 +11,8 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories import reference
 from bbgky_mpi.trajectories.evolver import Evolver, find_path
+from bbgky_mpi.trajectories.terms import Terms
+from bbgky_mpi.trajectories.timeline import Timeline
 
 NO_PAIRS = np.empty(0, np.int64)
 LAYOUTS = [{"order": 1}, {"layout": "lanes"}, {"layout": "tiles"}]
@@ -58,8 +62,10 @@ def test_dop853_is_of_eighth_order(layout):
     order, errors = layout.get("order", 2), []
     for step in (0.06, 0.04):
         times = np.array([0.37 * step, step])
-        system = System(MODEL, find_path(MODEL, Method(**layout)), Dop853.registers(False))
-        stepper = Dop853(system, times, np.full(2, -1), step, 10, rtol=0.5, atol=0.5)
+        method = Method(**layout)
+        system = System(Terms.of(MODEL), find_path(MODEL, method), Dop853.registers(False))
+        timeline = replace(Timeline.of(MODEL, method, times, NO_PAIRS), steps=np.array([step]))
+        stepper = Dop853(system, timeline, 10, rtol=0.5, atol=0.5)
         sites, outputs = np.zeros((2, 5, 3)), (np.zeros((1, 2, 9)), np.zeros(1, np.int64))
         stepper.evolve(POINT[None], np.ones(1), *outputs, sites, None, lambda: None)
         assert stepper.evaluations == 16
