@@ -30,7 +30,7 @@ def describe_machine() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
-    blas = next((i for i in threadpool_info() if i["user_api"] == "blas"), {})
+    blas: dict[str, Any] = next((i for i in threadpool_info() if i["user_api"] == "blas"), {})
     library = " ".join(str(blas.get(key, "")) for key in ("internal_api", "version", "architecture"))
     return f"{names[0] if names else platform.machine()}; kernel {instruction_set()}; {library}"
 

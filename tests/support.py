@@ -18,6 +18,7 @@ import bbgky_mpi
 from bbgky_mpi.models.model import Model
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+TIGHT = {"rtol": 1e-11, "atol": 1e-13}
 OBSERVABLES = ("spin", "covariance", "squeezing_db")
 RESULT_ARRAYS = (*OBSERVABLES, *(f"{name}_err" for name in OBSERVABLES), "site_spin", "alive")
 #: More trajectories than any test waits for.
@@ -99,6 +100,36 @@ def evolve_densely(model, times):
     turns = [scipy.linalg.expm(-1j * h * t) for t in times]
     found = [expectations(u @ start @ u.conj().T) for u in turns]
     return np.array([one for one, _ in found]), np.array([two for _, two in found])
+
+
+def assert_exact(result, tolerance=1e-8):
+    sites, pair = evolve_densely(result.model, result.time)
+    spin = sites.sum(axis=1)
+    covariance = pair.sum(axis=(1, 2)) - spin[:, :, None] * spin[:, None, :]
+    expected = {"site_spin": sites, "pair": pair, "spin": spin, "covariance": covariance}
+    for name, values in expected.items():
+        np.testing.assert_allclose(
+            getattr(result, name), values, rtol=0, atol=tolerance, err_msg=name
+        )
+    assert not result.spin_err.any() and not result.covariance_err.any()
+
+
+def random_cumulants(sites, rng):
+    c = rng.normal(size=(3, 3, sites, sites)) * np.triu(np.ones((sites, sites)), 1)
+    return c + c.transpose(1, 0, 3, 2)
+
+
+def runge_kutta(slope, state, step, steps):
+    """Classical steps on a state of several arrays."""
+    for _ in range(steps):
+        slopes = [slope(*state)]
+        for share in (0.5, 0.5, 1):
+            slopes.append(slope(*(y + share * step * k for y, k in zip(state, slopes[-1], strict=True))))
+        state = [
+            y + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+            for y, k1, k2, k3, k4 in zip(state, *slopes, strict=True)
+        ]
+    return state
 
 
 def assert_same_result(first, second, tolerance=1e-9):

@@ -43,7 +43,7 @@ class Timeline:
     @classmethod
     def of(cls, model: Model, method: Method, times: Floats, pair_indices: Ints) -> "Timeline":
         schedule = Schedule.of(model.drives, model.pulses, times)
-        turned = schedule.turns.any(axis=1)
+        turned = np.linalg.norm(schedule.turns, axis=1) > 0
         turns = [rotation_matrix(model.spin, vector) for vector in schedule.turns[turned]]
         on_field = np.array([drive.field is not None for drive in model.drives], bool)
         return cls(

@@ -5,25 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import chain_settings, evolve_densely, model_settings, random_model
+from support import TIGHT, assert_exact, chain_settings, model_settings, random_model
 
 import bbgky_mpi
 from bbgky_mpi.models.model import Model
-
-TIGHT = {"rtol": 1e-11, "atol": 1e-13}
-
-
-def assert_exact(result, tolerance=1e-8):
-    sites, pair = evolve_densely(result.model, result.time)
-    spin = sites.sum(axis=1)
-    covariance = pair.sum(axis=(1, 2)) - spin[:, :, None] * spin[:, None, :]
-    expected = {"site_spin": sites, "pair": pair, "spin": spin, "covariance": covariance}
-    for name, values in expected.items():
-        np.testing.assert_allclose(
-            getattr(result, name), values, rtol=0, atol=tolerance, err_msg=name
-        )
-    assert not result.spin_err.any() and not result.covariance_err.any()
-
 
 def test_order_one_is_exact_for_one_spin():
     settings = model_settings(

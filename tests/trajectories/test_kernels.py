@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import random_model
+from support import random_model, runge_kutta
 
 from bbgky_mpi._backend import system
 from bbgky_mpi.config import Method, load_config
@@ -24,12 +24,6 @@ PATHS = {
 }
 
 
-@pytest.fixture(params=list(system.instruction_sets()))
-def instructions(request, monkeypatch):
-    monkeypatch.setenv("BBGKY_KERNEL", request.param)
-    return request.param
-
-
 def numpy_steps(model, a, order):
     """a and <s_i^m s_j^n> after the same Runge-Kutta steps on the reference."""
 
@@ -40,18 +34,7 @@ def numpy_steps(model, a, order):
             else (reference.first_order(model, a), c)
         )
 
-    state = a, np.zeros((3, 3, model.sites, model.sites))
-    for _ in range(STEPS):
-        slopes = [slope(*state)]
-        for share in (0.5, 0.5, 1):
-            slopes.append(
-                slope(*(y + share * STEP * k for y, k in zip(state, slopes[-1], strict=True)))
-            )
-        state = [
-            y + STEP / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-            for y, k1, k2, k3, k4 in zip(state, *slopes, strict=True)
-        ]
-    a, c = state
+    a, c = runge_kutta(slope, (a, np.zeros((3, 3, model.sites, model.sites))), STEP, STEPS)
     return a, c.transpose(2, 3, 0, 1) + np.einsum("im,jn->ijmn", a, a)
 
 

@@ -1,14 +1,9 @@
 import itertools
 
 import numpy as np
-from support import expectations, hamiltonian, pauli_operators, product_operator, random_model
+from support import expectations, hamiltonian, pauli_operators, product_operator, random_cumulants, random_model
 
 from bbgky_mpi.trajectories import reference
-
-
-def random_cumulants(sites, rng):
-    c = rng.normal(size=(3, 3, sites, sites)) * np.triu(np.ones((sites, sites)), 1)
-    return c + c.transpose(1, 0, 3, 2)
 
 
 def test_slope_is_von_neumanns_without_three_spin_cumulants():
