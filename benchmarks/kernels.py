@@ -52,7 +52,10 @@ def single() -> None:
     _dense("single")
     overrides = {f"method.{k}": v for k, v in (PLAIN | stepping("rk4", 0.02)).items()}
     double, rounded = (
-        bbgky_mpi.run("penning217", overrides=overrides | {"method.precision": precision, "method.trajectories": 16})
+        bbgky_mpi.run(
+            "penning217",
+            overrides=overrides | {"method.precision": precision, "method.trajectories": 16},
+        )
         for precision in ("double", "single")
     )
     moments = np.abs(rounded.covariance - double.covariance).max() / 217**2
@@ -76,14 +79,19 @@ def small() -> None:
     report("Ising, N = 11, rtol 1e-6", ours, theirs, "SciPy", "target 100x faster")
     evolver = Evolver(model, work.config.method, times, work.config.pair_indices)
     truth = by_scipy(1e-12, 1e-14)
-    errors = [np.abs(s - truth).max() for s in (evolver.evolve(points, weights).moments[..., :3], by_scipy())]
+    errors = [
+        np.abs(s - truth).max()
+        for s in (evolver.evolve(points, weights).moments[..., :3], by_scipy())
+    ]
     print("Largest error in S: {:.1e} here, {:.1e} under SciPy".format(*errors))
 
 
 def first_order() -> None:
     """order 1 for each evaluation of a trajectory, against its share of one BLAS product"""
     batch = 192
-    cases: list[tuple[str, Any, dict[str, Any]]] = [("Penning, N = 217", "penning217", stepping("rk4", 0.02) | {"time__points": 36})]
+    cases: list[tuple[str, Any, dict[str, Any]]] = [
+        ("Penning, N = 217", "penning217", stepping("rk4", 0.02) | {"time__points": 36})
+    ]
     for sites in (500, 1000, 10_000):
         source = lattice(sites, stop=0.1 if sites > 1000 else 1, points=2 if sites > 1000 else 11)
         cases.append((f"Ising, N = {sites}", source, stepping("rk4", 0.1) | {"product": "blas"}))
@@ -128,5 +136,10 @@ def crossovers() -> None:
             source = lattice(sites, stop=0.5, points=3)
             works = [Workload(source, order=order, **stepping("rk4", 0.1), **p) for p in paths]
             seconds = seconds_each(*(work.evaluations for work in works), rounds=3)
-            cells = [f"{' '.join(p.values())} {duration(s)}" for p, s in zip(paths, seconds, strict=True)]
-            print(f"order {order}, N = {sites:<5}" + "".join(f"{cell:>26}" for cell in cells), flush=True)
+            cells = [
+                f"{' '.join(p.values())} {duration(s)}" for p, s in zip(paths, seconds, strict=True)
+            ]
+            print(
+                f"order {order}, N = {sites:<5}" + "".join(f"{cell:>26}" for cell in cells),
+                flush=True,
+            )

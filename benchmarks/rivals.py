@@ -17,17 +17,29 @@ _CHAINS: dict[str, tuple[str, dict[str, Any], dict[str, dict[str, Any]]]] = {
     "Ising, N = 11, h = 1, to t = 0.3": (
         "tfim11",
         {"time.stop": 0.3, "time.points": 11},
-        {"exact": _EXACT, "mps 32": _MPS, "order 2": _FAST | {"method.step": 0.015, "method.trajectories": 10_000}},
+        {
+            "exact": _EXACT,
+            "mps 32": _MPS,
+            "order 2": _FAST | {"method.step": 0.015, "method.trajectories": 10_000},
+        },
     ),
     "XX, N = 20, to t = 1": (
         "xx100",
         _XX | {"lattice.shape": [20]},
-        {"exact": _EXACT, "mps 32": _MPS, "order 2": _FAST | {"method.step": 0.05, "method.trajectories": 10_000}},
+        {
+            "exact": _EXACT,
+            "mps 32": _MPS,
+            "order 2": _FAST | {"method.step": 0.05, "method.trajectories": 10_000},
+        },
     ),
     "XX, N = 100, to t = 1": (
         "xx100",
         _XX,
-        {"mps 32": _MPS, "mps 8": _MPS | {"method.bond_dimension": 8}, "order 2": _FAST | {"method.step": 0.05, "method.trajectories": 2000}},
+        {
+            "mps 32": _MPS,
+            "mps 8": _MPS | {"method.bond_dimension": 8},
+            "order 2": _FAST | {"method.step": 0.05, "method.trajectories": 2000},
+        },
     ),
 }
 

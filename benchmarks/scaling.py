@@ -27,7 +27,16 @@ def _launch(tables: dict[str, Any] | str, ranks: int, *sets: str) -> tuple[float
     with tempfile.TemporaryDirectory() as folder:
         run_file, output = Path(folder, "run.toml"), Path(folder, "run.h5")
         run_file.write_text(text)
-        command = [*launcher, sys.executable, "-m", "bbgky_mpi", "run", str(run_file), "-o", str(output)]
+        command = [
+            *launcher,
+            sys.executable,
+            "-m",
+            "bbgky_mpi",
+            "run",
+            str(run_file),
+            "-o",
+            str(output),
+        ]
         process = subprocess.Popen(
             command + [word for entry in sets for word in ("--set", entry)],
             env=os.environ | {"BBGKY_MPI": "on"},
@@ -57,14 +66,20 @@ def cores() -> None:
     """two cores against one"""
     runs = {
         "Penning, 120 trajectories": ("penning217", "method.trajectories=120"),
-        "N = 11 to t = 1.5, a third diverging": ("tfim11", "time.stop=1.5", "method.trajectories=2e4"),
+        "N = 11 to t = 1.5, a third diverging": (
+            "tfim11",
+            "time.stop=1.5",
+            "method.trajectories=2e4",
+        ),
     }
     for case, (preset, *sets) in runs.items():
         one, two = (min(_launch(preset, ranks, *sets)[0] for _ in range(2)) for ranks in (1, 2))
         print(f"{case}: {one:.1f} s, on two ranks {two:.1f} s: {one / two:.2f}x   target 1.8x")
     for product in ("blas", "fft"):
         source = lattice(32, 32, stop=0.3, points=2)
-        works = [Workload(source, threads=n, product=product, **stepping("rk4", 0.1)) for n in (2, 1)]
+        works = [
+            Workload(source, threads=n, product=product, **stepping("rk4", 0.1)) for n in (2, 1)
+        ]
         two, one = seconds_each(*(work.evaluations for work in works), rounds=3)
         report(f"32 x 32, {product} product, 2 threads", two, one, "1 thread")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:

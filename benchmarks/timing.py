@@ -31,7 +31,9 @@ def describe_machine() -> str:
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
     blas: dict[str, Any] = next((i for i in threadpool_info() if i["user_api"] == "blas"), {})
-    library = " ".join(str(blas.get(key, "")) for key in ("internal_api", "version", "architecture"))
+    library = " ".join(
+        str(blas.get(key, "")) for key in ("internal_api", "version", "architecture")
+    )
     return f"{names[0] if names else platform.machine()}; kernel {instruction_set()}; {library}"
 
 

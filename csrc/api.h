@@ -37,8 +37,8 @@ typedef struct {
 } Update;
 
 /* One pass over the state: evaluate the derivative of `input`, keep it in `slope`, and apply
- * the updates. `input` is NO_REGISTER for updates alone. Otherwise it must be the register
- * last loaded, rotated or written by an update[0], which a System keeps ready for its product. */
+ * the updates. `input` is NO_REGISTER for updates alone. It costs least when it is the register
+ * that the last update[0] wrote, which a System may keep ready for its product. */
 typedef struct {
     int input, slope;
     int updates;

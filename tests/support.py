@@ -124,7 +124,9 @@ def runge_kutta(slope, state, step, steps):
     for _ in range(steps):
         slopes = [slope(*state)]
         for share in (0.5, 0.5, 1):
-            slopes.append(slope(*(y + share * step * k for y, k in zip(state, slopes[-1], strict=True))))
+            slopes.append(
+                slope(*(y + share * step * k for y, k in zip(state, slopes[-1], strict=True)))
+            )
         state = [
             y + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
             for y, k1, k2, k3, k4 in zip(state, *slopes, strict=True)

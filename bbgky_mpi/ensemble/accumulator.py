@@ -38,7 +38,9 @@ class Accumulator:
         order, lanes = config.method.order, self.evolver.lanes
         unknowns = (model.sites * self.evolver.path.components / 3) ** order
         wanted = math.ceil(_BATCH_WORK / (unknowns * (150 + 2 * model.sites * order)) / lanes)
-        self.batch = min(wanted * lanes, most_in_memory(self.evolver, model.sites, len(config.times)))
+        self.batch = min(
+            wanted * lanes, most_in_memory(self.evolver, model.sites, len(config.times))
+        )
 
     @property
     def evolver(self) -> Evolver:

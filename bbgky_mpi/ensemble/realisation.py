@@ -57,7 +57,9 @@ class Realisation:
         found = self.evolver.evolve(points, weights, poll)
         if found.pair_sums is not None:
             sites, alive = np.arange(len(self._occupied)), weights @ found.alive
-            found.pair_sums[:, sites, sites] += alive[self._pair_indices, None, None, None] * np.eye(3)
+            found.pair_sums[:, sites, sites] += alive[
+                self._pair_indices, None, None, None
+            ] * np.eye(3)
         controls = self._cheap.evolve(indices, points, poll) if self._cheap else ()
         return Batch(weights, self._with_vacancies(found), *controls)
 
@@ -83,7 +85,9 @@ class _CheapSample:
         self._ratio = method.control_ratio
         self._sampler = RandomPoints(model, method.sampling, method.seed, _CHEAP_STREAM)
         no_pairs = np.empty(0, np.int64)
-        self._evolver = Evolver(replace(model, cumulants=None), cheap_method(method), config.times, no_pairs)
+        self._evolver = Evolver(
+            replace(model, cumulants=None), cheap_method(method), config.times, no_pairs
+        )
         self._batch = most_in_memory(self._evolver, model.sites, len(config.times))
 
     def _moments(self, points: Floats, poll: Poll) -> Floats:

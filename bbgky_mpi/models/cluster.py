@@ -93,7 +93,7 @@ def _hexagon(count: int, offset: int) -> Floats:
 
 def _irregular(count: int) -> Floats:
     """A fixed pattern in [-1/2, 1/2) without symmetry, which no random generator decides."""
-    return np.outer(np.arange(1, count + 1) ** 2, np.sqrt([2, 3])) % 1 - 0.5
+    return np.modf(np.outer(np.arange(1, count + 1) ** 2, np.sqrt([2, 3])))[0] - 0.5
 
 
 def _cool(points: Floats, anisotropy: float) -> Floats:

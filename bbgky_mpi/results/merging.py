@@ -35,6 +35,8 @@ def merge(
     first, pooled = _load_sampled(first_path)
     config = parse_config(first.run_file, str(first_path))
     exhaustive = config.method.trajectories == "enumerate" or config.method.sampling == "none"
+    # Where the seed draws neither the points nor the disorder, another seed is the same run.
+    seedless = exhaustive and (first.model.disorder is None or config.disorder.seed is not None)
     owners = [(first_path, share) for share in pooled.shares]
     seconds = float(first.details["seconds"])
     for path in other_paths:
@@ -46,7 +48,7 @@ def merge(
                 "Merge only shards or seeds of one run file."
             )
         for share in checkpoint.shares:
-            _refuse_duplicates(path, share, owners, exhaustive)
+            _refuse_duplicates(path, share, owners, seedless)
         owners += [(path, share) for share in checkpoint.shares]
         add_sums(pooled.sums, checkpoint.sums)
         seconds += float(result.details["seconds"])
@@ -75,10 +77,10 @@ def _load_sampled(path: Path) -> tuple[Result, Checkpoint]:
 
 
 def _refuse_duplicates(
-    path: Path, share: Share, owners: list[tuple[Path, Share]], exhaustive: bool
+    path: Path, share: Share, owners: list[tuple[Path, Share]], seedless: bool
 ) -> None:
     for owner, other in owners:
-        index = share.common_trajectory(replace(other, seed=share.seed) if exhaustive else other)
+        index = share.common_trajectory(replace(other, seed=share.seed) if seedless else other)
         if index is not None:
             raise InputError(
                 f"{owner} and {path} both hold trajectory {index} of seed {share.seed}: a "

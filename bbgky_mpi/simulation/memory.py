@@ -10,8 +10,8 @@ from pathlib import Path
 
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import sums_shapes
-from bbgky_mpi.ensemble.realisation import BATCH_BYTES
 from bbgky_mpi.ensemble.control import FOLDS, cheap_method
+from bbgky_mpi.ensemble.realisation import BATCH_BYTES
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import solver_bytes

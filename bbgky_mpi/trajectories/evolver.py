@@ -65,7 +65,12 @@ class Evolver:
     """For a model without disorder. `path` overrides the choice of how to run it."""
 
     def __init__(
-        self, model: Model, method: Method, times: Floats, pair_indices: Ints, path: Path | None = None
+        self,
+        model: Model,
+        method: Method,
+        times: Floats,
+        pair_indices: Ints,
+        path: Path | None = None,
     ) -> None:
         self.path = path or find_path(model, method)
         self._shape = len(times), len(pair_indices), model.sites

@@ -43,7 +43,12 @@ def damping(rates: Floats) -> Floats:
     """(2, N, 3): the Lindblad terms add damping[1] - damping[0] a to da/dt."""
     elastic, down, up = rates.T
     transverse, zero = (elastic + down + up) / 2, np.zeros(len(rates))
-    return np.stack([np.stack(rows, 1) for rows in ([transverse, transverse, down + up], [zero, zero, up - down])])
+    return np.stack(
+        [
+            np.stack(rows, 1)
+            for rows in ([transverse, transverse, down + up], [zero, zero, up - down])
+        ]
+    )
 
 
 @dataclass(frozen=True, eq=False)

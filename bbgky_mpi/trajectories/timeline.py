@@ -51,7 +51,9 @@ class Timeline:
             pair_slot=_slots(np.isin(np.arange(len(times)), pair_indices)),
             edges=schedule.edges,
             steps=_steps(model, method, schedule),
-            outputs_until=np.append(np.searchsorted(schedule.times, schedule.edges[1:-1]), len(times)),
+            outputs_until=np.append(
+                np.searchsorted(schedule.times, schedule.edges[1:-1]), len(times)
+            ),
             pieces=schedule.pieces,
             factor_slot=_slots(on_field) + 1,
             turns=np.ascontiguousarray(turns) if turns else np.empty((0, 3, 3)),

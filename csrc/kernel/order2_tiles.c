@@ -312,6 +312,8 @@ static void advance(System *system, const Stage *stage)
     Pass head, body;
     pass_bind(&head, &self->registers, stage, 0, HEAD);
     pass_bind(&body, &self->registers, stage, 0, BODY);
+    if (head.input && stage->input != self->published)
+        tiles_publish(self, stage->input);
     if (head.input)
         compute_mean_field(self, &head);
     if (head.input && !packed)
@@ -321,6 +323,8 @@ static void advance(System *system, const Stage *stage)
     for (int b = 0; b < self->bands; b++)
         advance_band(self, &body, head.input, &self->band[b]);
     advance_head(self, &head);
+    if (stage->updates)
+        self->published = stage->update[0].out;
     if (head.input && packed && stage->updates)
         EACH_COUPLED(spec->axes, b) {
             vec *next = self->spare[b];

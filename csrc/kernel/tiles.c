@@ -18,11 +18,12 @@ static size_t operand_size(const Tiles *self)
                                     : shape->panel_stride * self->panels;
 }
 
-static void publish(const Tiles *self, int reg)
+void tiles_publish(Tiles *self, int reg)
 {
     const vec *c = registers_part(&self->registers, reg, 0, BODY);
     for (size_t t = 0; t < self->registers.body / TILE; t++)
         publish_tile(self, self->tile[t], c + t * TILE, self->operand);
+    self->published = reg;
 }
 
 static void load_cumulants(const Tiles *self, Tile tile, vec *c)
@@ -38,7 +39,7 @@ static void load_cumulants(const Tiles *self, Tile tile, vec *c)
 
 static void load(System *system, int reg, int lane, const double *point)
 {
-    const Tiles *self = (Tiles *)system;
+    Tiles *self = (Tiles *)system;
     const Registers *registers = &self->registers;
     real *head = (real *)registers->reg[reg];
     (void)lane;
@@ -49,12 +50,12 @@ static void load(System *system, int reg, int lane, const double *point)
         head[registers->spins * LANES + e] = (real)self->initial_sums[e];
     for (size_t t = 0; registers->spec.cumulants && t < registers->body / TILE; t++)
         load_cumulants(self, self->tile[t], registers_part(registers, reg, 0, BODY) + t * TILE);
-    publish(self, reg);
+    self->published = NO_REGISTER;
 }
 
 static void rotate(System *system, int reg, int lane, const double *matrix)
 {
-    const Tiles *self = (Tiles *)system;
+    Tiles *self = (Tiles *)system;
     const Registers *registers = &self->registers;
     real *head = (real *)registers->reg[reg], *c = head + registers->head * LANES;
     (void)lane;
@@ -64,7 +65,7 @@ static void rotate(System *system, int reg, int lane, const double *matrix)
     for (size_t row = 0; row < registers->body; row += UNIT)
         for (int j = 0; j < LANES; j++)
             rotate_tensor(c + row * LANES + j, LANES, 2, matrix, 3);
-    publish(self, reg);
+    self->published = NO_REGISTER;
 }
 
 static void observe(System *system, const Blend *blend, const char *wanted)

@@ -38,6 +38,7 @@ typedef struct {
     Product product;
     Columns shape;
     vec *operand[3]; /* c_kj^bn */
+    int published;   /* the register that the operands hold */
     vec *spare[3];   /* G for BLAS and the FFT; the next operand for the packed product */
 
     double initial_sums[6];
@@ -67,8 +68,10 @@ INLINE void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const 
 }
 
 #define tiles_reserve VARIANT(tiles_reserve)
+#define tiles_publish VARIANT(tiles_publish)
 
 /* Sets up all but `advance`. */
 void tiles_reserve(Tiles *, const Spec *, Arena *);
+void tiles_publish(Tiles *, int reg);
 
 #endif

@@ -53,7 +53,9 @@ def test_two_spins_follow_the_master_equation(engine, stepping):
     model = random_model(2)
     method = {"sampling": "1-1", "trajectories": "enumerate", **engine, **stepping}
     settings = model_settings(model, 1.2, 13, pairs=True, **method)
-    result = bbgky_mpi.run(settings | {"decoherence": RATES, "drive": [SINE, RAMP], "pulse": [PULSE]})
+    result = bbgky_mpi.run(
+        settings | {"decoherence": RATES, "drive": [SINE, RAMP], "pulse": [PULSE]}
+    )
     sites, pair = master_equation(model, result.time)
     np.testing.assert_allclose(result.site_spin, sites, rtol=0, atol=1e-7)
     np.testing.assert_allclose(result.pair[:, 0, 1], pair, rtol=0, atol=1e-7)
@@ -90,14 +92,20 @@ def test_order_one_feels_the_driven_couplings():
 def test_tiles_and_lanes_agree_with_everything(product):
     method = {"trajectories": 3, "integrator": "rk4", "step": 0.02}
     lanes = bbgky_mpi.run(everything(19, layout="lanes", **method))
-    assert_same_result(bbgky_mpi.run(everything(19, layout="tiles", product=product, **method)), lanes)
+    assert_same_result(
+        bbgky_mpi.run(everything(19, layout="tiles", product=product, **method)), lanes
+    )
 
 
 def test_ising_with_dephasing_is_exact_when_summed():
     model = random_model(5, "z")
-    settings = model_settings(model, 1.5, pairs=True, sampling="1-1", trajectories="enumerate", **TIGHT)
+    settings = model_settings(
+        model, 1.5, pairs=True, sampling="1-1", trajectories="enumerate", **TIGHT
+    )
     settings |= {"field": {"h": [0, 0, 0.4]}, "initial": {}, "decoherence": {"gamma_el": 0.7}}
-    result, closed = (bbgky_mpi.run(settings, overrides=o) for o in ({}, {"method.kind": "analytic"}))
+    result, closed = (
+        bbgky_mpi.run(settings, overrides=o) for o in ({}, {"method.kind": "analytic"})
+    )
     np.testing.assert_allclose(result.pair, closed.pair, atol=1e-8)
     np.testing.assert_allclose(result.covariance, closed.covariance, atol=1e-8)
 

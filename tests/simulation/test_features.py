@@ -44,7 +44,9 @@ def test_resumed_and_sharded_runs_equal_the_whole(name, tmp_path):
 
 def test_three_ranks_equal_one(tmp_path):
     for name in FEATURES:
-        (tmp_path / f"{name}.toml").write_text(tomli_w.dumps(with_feature(name, estimator="control")))
+        (tmp_path / f"{name}.toml").write_text(
+            tomli_w.dumps(with_feature(name, estimator="control"))
+        )
     script = f"import bbgky_mpi\nfor n in {list(FEATURES)}: bbgky_mpi.run(n + '.toml', n + '.h5')"
     done = run_python("-c", script, ranks=3, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
@@ -58,7 +60,8 @@ def test_three_ranks_equal_one(tmp_path):
 def test_the_control_estimator_agrees_with_the_plain_one(name):
     """With one seed for both, they differ by less than the plain error."""
     plain, control = (
-        bbgky_mpi.run(with_feature(name, trajectories=1200, estimator=kind)) for kind in ("plain", "control")
+        bbgky_mpi.run(with_feature(name, trajectories=1200, estimator=kind))
+        for kind in ("plain", "control")
     )
     assert (np.abs(control.spin - plain.spin) <= 4 * plain.spin_err + 1e-9).all()
     assert (np.abs(control.covariance - plain.covariance) <= 4 * plain.covariance_err + 1e-9).all()
@@ -87,7 +90,9 @@ def test_a_symmetry_is_found_exactly_where_the_exact_solution_has_it(change, axi
     settings = chain_settings(4, 0.3, kind="exact") | change
     assert find_symmetry(build_model(load_config(settings))).axis == axis
     exact, odd = bbgky_mpi.run(settings), np.arange(3) != (axis or 0)
-    largest = max(np.abs(exact.spin[:, odd]).max(), np.abs(exact.covariance[:, axis or 0, odd]).max())
+    largest = max(
+        np.abs(exact.spin[:, odd]).max(), np.abs(exact.covariance[:, axis or 0, odd]).max()
+    )
     assert largest > 1e-3 if axis is None else largest < 1e-9
 
 
@@ -95,15 +100,29 @@ def test_two_occupied_sites_with_disorder_are_exact():
     settings = chain_settings(4, 1.0, pairs=True, trajectories="enumerate", sampling="1-1", **TIGHT)
     settings["disorder"] = DISORDER | {"vacancies": 0.5}
     result, exact = (bbgky_mpi.run(settings, overrides=o) for o in ({}, {"method.kind": "exact"}))
-    for name in ("pair", "site_spin", "covariance", "covariance_err", "squeezing_db", "squeezing_db_err"):
-        np.testing.assert_allclose(getattr(result, name), getattr(exact, name), atol=1e-6, err_msg=name)
+    for name in (
+        "pair",
+        "site_spin",
+        "covariance",
+        "covariance_err",
+        "squeezing_db",
+        "squeezing_db_err",
+    ):
+        np.testing.assert_allclose(
+            getattr(result, name), getattr(exact, name), atol=1e-6, err_msg=name
+        )
     assert result.squeezing_db[0] == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("estimator", ["plain", "control"])
 def test_errors_include_the_scatter_between_realisations(estimator):
-    seeds, method = 40, {"trajectories": 16 * 24, "integrator": "rk4", "step": 0.02, "estimator": estimator}
-    settings = chain_settings(4, 0.3, 2, **method) | {"disorder": {"realisations": 16, "field": [0, 0, 3]}}
+    seeds, method = (
+        40,
+        {"trajectories": 16 * 24, "integrator": "rk4", "step": 0.02, "estimator": estimator},
+    )
+    settings = chain_settings(4, 0.3, 2, **method) | {
+        "disorder": {"realisations": 16, "field": [0, 0, 3]}
+    }
     results = [bbgky_mpi.run(settings, overrides={"method.seed": seed}) for seed in range(seeds)]
     scatter = np.std([result.spin[1, :2] for result in results], axis=0, ddof=1)
     stated = np.sqrt(np.mean([result.spin_err[1, :2] ** 2 for result in results], axis=0))

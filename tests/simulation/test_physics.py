@@ -10,6 +10,7 @@ from support import TIGHT, assert_exact, chain_settings, model_settings, random_
 import bbgky_mpi
 from bbgky_mpi.models.model import Model
 
+
 def test_order_one_is_exact_for_one_spin():
     settings = model_settings(
         random_model(1), 2, pairs=True, order=1, trajectories="enumerate", **TIGHT

@@ -30,9 +30,9 @@ def stop_early(settings, output, after):
     """Leave a partial result, as a signal does once `after` trajectories are done."""
     add, stops = Accumulator.add, []
 
-    def add_and_count(self, start, stop, poll):
-        add(self, start, stop, poll)
-        stops.append(stop)
+    def add_and_count(self, work, poll):
+        add(self, work, poll)
+        stops.append(work.stop)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(bbgky_mpi.RunStopped):
         patch.setattr(Accumulator, "add", add_and_count)

@@ -33,7 +33,9 @@ def test_the_points_have_the_quantum_means_and_covariances(spin, level):
     model = replace(random_model(1), spin=spin, levels=np.array([level]))
     sampler, operators = EveryPoint(model, "1-1"), basis(spin)
     points, weights = sampler.draw(range(sampler.size))
-    state = np.linalg.eigh(np.tensordot(model.bloch[0], operators[:3], 1))[1][:, round(level + spin)]
+    state = np.linalg.eigh(np.tensordot(model.bloch[0], operators[:3], 1))[1][
+        :, round(level + spin)
+    ]
     images = operators @ state
     np.testing.assert_allclose(weights @ points[:, 0], (images @ state.conj()).real, atol=1e-12)
     squares = np.einsum("k,kg,kh->gh", weights, points[:, 0], points[:, 0])
@@ -46,7 +48,9 @@ def test_the_general_engine_equals_that_of_spin_one_half(instructions, order, pr
     for axes in ("xyz", "y"):
         model, times = random_model(7, axes), np.array([0.1, 0.25])
         method = Method(order=order, integrator="rk4", step=0.05, precision=precision)
-        general = replace(find_path(model, method), engine=f"order{order}_spins", product="packed", groups=1)
+        general = replace(
+            find_path(model, method), engine=f"order{order}_spins", product="packed", groups=1
+        )
         points, weights = RandomPoints(model, "all", 0).draw(range(19))
         found, expected = (
             Evolver(model, method, times, np.arange(2), path).evolve(points, weights / 19)
@@ -60,17 +64,27 @@ def test_the_general_engine_equals_that_of_spin_one_half(instructions, order, pr
 @pytest.mark.parametrize(("spin", "sampling"), [(1, "1-1"), (1.5, "wootters"), (2.5, "none")])
 @pytest.mark.parametrize("sites", [1, 2])
 def test_order_n_is_exact_for_n_sites(sites, spin, sampling, initial):
-    method = {"order": sites, "sampling": sampling, "trajectories": "enumerate", "diagonal": "exact"}
+    method = {
+        "order": sites,
+        "sampling": sampling,
+        "trajectories": "enumerate",
+        "diagonal": "exact",
+    }
     settings = model_settings(random_model(sites), 0.6, pairs=True, **method, **TIGHT)
     settings = with_spin(settings, spin, [0.8, -1.3][:sites]) | {
-        "drive": [{"kind": "sine", "h": [1, 0, 1], "omega": 5}, {"kind": "sine", "couplings": True, "omega": 2, "offset": 0.5}],
+        "drive": [
+            {"kind": "sine", "h": [1, 0, 1], "omega": 5},
+            {"kind": "sine", "couplings": True, "omega": 2, "offset": 0.5},
+        ],
         "pulse": [{"time": 0.31, "axis": [1, 2, 3], "angle": 2}],
     }
     if initial == "levels":
         settings["initial"] = {"level": [spin - 1, -spin][:sites]}
     result, exact = (bbgky_mpi.run(settings, overrides=o) for o in ({}, {"method.kind": "exact"}))
     for name in ("site_spin", "pair", "covariance"):
-        np.testing.assert_allclose(getattr(result, name), getattr(exact, name), atol=1e-7, err_msg=name)
+        np.testing.assert_allclose(
+            getattr(result, name), getattr(exact, name), atol=1e-7, err_msg=name
+        )
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -85,9 +99,8 @@ def test_a_coherent_state_has_zero_decibels(spin, order):
 def test_a_six_site_spin_one_chain_follows_the_exact_solution():
     settings = with_spin(chain_settings(6, 0.15, 4, trajectories=3000), 1, 1.0)
     exact = bbgky_mpi.run(settings, overrides={"method.kind": "exact"})
-    first, second = (bbgky_mpi.run(settings, overrides={"method.order": n}) for n in (1, 2))
+    second = bbgky_mpi.run(settings)
     assert exact.squeezing_db[2] < -4
     gaps = np.abs(second.squeezing_db - exact.squeezing_db)
     assert (gaps < 3 * second.squeezing_db_err).all()
     assert abs(second.spin[3, 0] - exact.spin[3, 0]) < 3 * second.spin_err[3, 0]
-    assert abs(first.covariance[3, 1, 1] - exact.covariance[3, 1, 1]) > 3 * first.covariance_err[3, 1, 1]

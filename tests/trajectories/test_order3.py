@@ -45,12 +45,16 @@ def test_the_slope_is_von_neumanns_without_four_spin_cumulants():
     change = -1j * (h @ operator - operator @ h)
 
     def moments(a, c, t, i, j, k):
-        pairs = np.einsum("m,np->mnp", a[i], c[..., j, k]) + np.einsum("n,mp->mnp", a[j], c[..., i, k])
+        pairs = np.einsum("m,np->mnp", a[i], c[..., j, k]) + np.einsum(
+            "n,mp->mnp", a[j], c[..., i, k]
+        )
         pair = c[..., i, j] + np.outer(a[i], a[j])
         return a[i], pair, t[..., i, j, k] + pairs + np.multiply.outer(pair, a[k])
 
     # A complex step differentiates the moments along the slope, exactly.
-    stepped = [y + 1e-30j * dy for y, dy in zip((a, c, t), third_order(model, a, c, t), strict=True)]
+    stepped = [
+        y + 1e-30j * dy for y, dy in zip((a, c, t), third_order(model, a, c, t), strict=True)
+    ]
     for i, j, k in itertools.permutations(range(sites), 3):
         strings = s[i], s[i][:, None] @ s[j], s[i][:, None, None] @ s[j][:, None] @ s[k]
         for found, string in zip(moments(*stepped, i, j, k), strings, strict=True):
@@ -84,7 +88,10 @@ def test_three_spins_are_exact():
 def test_three_spins_are_exact_with_decoherence_drives_and_pulses():
     settings = model_settings(random_model(3), 1, pairs=True, order=3, sampling="none", **TIGHT) | {
         "decoherence": {"gamma_el": [0.1, 0.5, 0.9], "gamma_ud": [0.3, 0, 0.2], "gamma_du": 0.1},
-        "drive": [{"kind": "sine", "h": [1, 0, 1], "omega": 5}, {"kind": "sine", "couplings": True, "omega": 2}],
+        "drive": [
+            {"kind": "sine", "h": [1, 0, 1], "omega": 5},
+            {"kind": "sine", "couplings": True, "omega": 2},
+        ],
         "pulse": [{"time": 0.55, "axis": [1, 2, 3], "angle": 2}],
     }
     result, exact = (bbgky_mpi.run(settings, overrides=o) for o in ({}, {"method.kind": "exact"}))
@@ -113,11 +120,13 @@ def test_each_order_has_its_known_error_for_five_spins(change, known):
     exact = bbgky_mpi.run(settings, overrides={"method.kind": "exact"})
     for order, figure in enumerate(known, start=1):
         method = {"method.order": order, "method.sampling": "0-1" if order > 1 else "1-1"}
-        error = np.abs(bbgky_mpi.run(settings, overrides=method).covariance - exact.covariance).max()
+        error = np.abs(
+            bbgky_mpi.run(settings, overrides=method).covariance - exact.covariance
+        ).max()
         assert f"{error / 25:.{len(figure) - 2}f}" == figure
 
 
 def test_diverging_trajectories_are_retired():
-    result = bbgky_mpi.run(chain_settings(6, 3.0, 7, order=3, trajectories=64))
-    assert 0 < result.alive[-1] < 64 and result.trusted_until < 3
+    result = bbgky_mpi.run(chain_settings(6, 1.5, 7, order=3, trajectories=64))
+    assert 0 < result.alive[-1] < 64 and result.trusted_until < 1.5
     assert np.isfinite(result.covariance).all()

@@ -1,7 +1,14 @@
 import itertools
 
 import numpy as np
-from support import expectations, hamiltonian, pauli_operators, product_operator, random_cumulants, random_model
+from support import (
+    expectations,
+    hamiltonian,
+    pauli_operators,
+    product_operator,
+    random_cumulants,
+    random_model,
+)
 
 from bbgky_mpi.trajectories import reference
 
