@@ -41,8 +41,8 @@ def seconds_each(*tasks: Task, rounds: int = 7, least: float = 0.15) -> list[flo
     """The seconds that each task takes for a unit of its work."""
 
     def measure(task: Task) -> float:
-        started, units = time.thread_time(), 0.0
-        while (elapsed := time.thread_time() - started) < least or not units:
+        started, units = time.perf_counter(), 0.0
+        while (elapsed := time.perf_counter() - started) < least or not units:
             units += task()
         return elapsed / units
 

@@ -13,6 +13,7 @@
 enum {
     MAX_REGISTERS = 20,
     MAX_TERMS = 16,
+    MAX_UPDATES = 3,
     MAX_DIMENSIONS = 3,
     MAX_DRIVES = 16,
     NO_REGISTER = -1,
@@ -36,13 +37,14 @@ typedef struct {
     Sum sum;
 } Update;
 
-/* One pass over the state: evaluate the derivative of `input`, keep it in `slope`, and apply
- * the updates. `input` is NO_REGISTER for updates alone. It costs least when it is the register
+/* One pass over the state: evaluate the derivative of `input`, apply the updates in turn, and
+ * keep the derivative in `slope`, which may be `input`.
+ * `input` is NO_REGISTER for updates alone. It costs least when it is the register
  * that the last update[0] wrote, which a System may keep ready for its product. */
 typedef struct {
     int input, slope;
     int updates;
-    Update update[2];
+    Update update[MAX_UPDATES];
     /* If set, also sum the squares of error[e] / (atol + rtol max(|base|, |out|)) of update[0]. */
     int estimate;
     Sum error[2];

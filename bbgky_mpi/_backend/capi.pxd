@@ -2,6 +2,7 @@ cdef extern from "api.h" nogil:
     enum:
         MAX_REGISTERS
         MAX_TERMS
+        MAX_UPDATES
         MAX_DRIVES
         NO_REGISTER
         MOMENTS
@@ -24,7 +25,7 @@ cdef extern from "api.h" nogil:
     ctypedef struct Stage:
         int input, slope
         int updates
-        Update update[2]
+        Update update[MAX_UPDATES]
         int estimate
         Sum error[2]
         double rtol, atol

@@ -1,10 +1,12 @@
 """Dormand and Prince's adaptive method of order 8, with dense output of order 7.
 
 The coefficients, the error norm and the step control are those of SciPy's DOP853.
+
+Its stages combine up to ten slopes, and at large N memory, not arithmetic, limits that. So a
+leading stage reads the slopes once for up to three stages ahead, which only add the newest.
 """
 
 from libc.math cimport fmax, fmin, isfinite, pow, sqrt
-from libc.string cimport memset
 
 import numpy as np
 from scipy.integrate import DOP853
@@ -21,12 +23,16 @@ cdef double SAFETY = 0.9, LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
 # A trajectory whose step has shrunk to this fraction of its segment's first is running into a pole.
 cdef double STALLED = 1e-7
 
-# Slopes 1 to 4 are not read after stage 11, so later slopes and the result take their registers.
 cdef enum:
-    STATE, RESULT, TRIAL
+    STATE, RESULT
     REGISTERS = 14
 
-cdef int[SLOPES] SLOPE_REGISTER = [3, 4, 5, 6, RESULT, 7, 8, 9, 10, 11, 12, 13, 6, 4, 5, TRIAL]
+# Each stage has a register for its input, which its slope then overwrites. Stages 0 and 12
+# evaluate the state and the result. Slopes 1 to 4 are not read after stage 8, so stages 9 to 11
+# and the result take their registers.
+cdef int[SLOPES] STAGE_REGISTER = [2, 3, 4, 5, RESULT, 6, 7, 8, 9, 3, 4, 5, 10, 11, 12, 13]
+# The stage that begins the input of each stage.
+cdef int[SLOPES] LEADER = [-1, 0, 0, 2, 2, 2, 5, 5, 5, 8, 8, 8, 11, 12, 12, 12]
 
 
 def _tableau():
@@ -59,7 +65,7 @@ cdef class Dop853(Stepper):
         super().__init__(*stepper)
         self.rtol, self.atol = rtol, atol
         self.state, self.result = STATE, RESULT
-        self.slope = SLOPE_REGISTER
+        self.slope = STAGE_REGISTER
 
     @staticmethod
     def registers(pairs):
@@ -70,40 +76,46 @@ cdef class Dop853(Stepper):
         """The step carries over an edge, unless it is far too long for the drives beyond."""
         lane.proposal = fmin(lane.proposal, GREATEST_FACTOR * self.steps[lane.segment])
 
-    cdef void collect(self, capi.Sum *total, const double *weights, int own) noexcept nogil:
-        """Sum slopes up to `own`, the one that the stage itself evaluates."""
+    cdef void collect(self, capi.Sum *total, const double *weights, int first, int own) noexcept nogil:
+        """Sum the slopes from `first` to `own`, the one that the stage itself evaluates."""
         cdef int s
         total.own, total.count = weights[own], 0
-        for s in range(own):
+        for s in range(first, own):
             if weights[s]:
                 total.reg[total.count], total.weight[total.count] = self.slope[s], weights[s]
                 total.count += 1
 
-    cdef int run_stage(self, int s, bint prepare_next) except -1 nogil:
+    cdef void prepare(self, capi.Stage *stage, int s, int later) noexcept nogil:
+        """Have stage s add the slopes that are known by then to the input of a later stage."""
+        cdef capi.Update *update = &stage.update[stage.updates]
+        cdef bint leads = LEADER[later] == s
+        stage.updates += 1
+        update.out = self.result if later == STAGES else self.slope[later]
+        update.base = self.state if leads else update.out
+        self.collect(&update.sum, &TABLEAU[later, 0], 0 if leads else LEADER[later] + 1, s)
+
+    cdef int run_stage(self, int s, int stages) except -1 nogil:
+        """Stage s of so many. The first reuses the last step's final slope, if it can."""
         cdef capi.Stage stage
-        cdef int e
-        stage.input = self.state if s == 0 else self.result if s == STAGES else TRIAL
+        cdef capi.Sum *total
+        cdef int later, e
+        stage.input = self.state if s == 0 else self.result if s == STAGES else self.slope[s]
         stage.slope = self.slope[s]
-        stage.updates = prepare_next
-        if prepare_next:
-            stage.update[0].out = self.result if s + 1 == STAGES else TRIAL
-            stage.update[0].base = self.state
-            self.collect(&stage.update[0].sum, &TABLEAU[s + 1, 0], s)
+        stage.updates = 0
+        for later in range(s + 1, stages):
+            if later == s + 1 or LEADER[later] == s:
+                self.prepare(&stage, s, later)
+        if s == 0 and not self.fresh:
+            stage.input = stage.slope = capi.NO_REGISTER
+            for e in range(stage.updates):
+                total = &stage.update[e].sum
+                total.count, total.reg[0], total.weight[0] = 1, self.slope[0], total.own
         stage.estimate = s + 1 == STAGES
         stage.rtol, stage.atol = self.rtol, self.atol
         if stage.estimate:
             for e in range(2):
-                self.collect(&stage.error[e], &ESTIMATORS[e, 0], s)
+                self.collect(&stage.error[e], &ESTIMATORS[e, 0], 0, s)
         return self.advance(&stage, NODES[s])
-
-    cdef int reuse_first_slope(self) except -1 nogil:
-        cdef capi.Stage stage
-        memset(&stage, 0, sizeof(stage))
-        stage.input = stage.slope = capi.NO_REGISTER
-        stage.updates = 1
-        stage.update[0].out, stage.update[0].base = TRIAL, self.state
-        self.collect(&stage.update[0].sum, &TABLEAU[1, 0], 1)
-        return self.advance(&stage, 0)
 
     cdef bint judge(self) noexcept nogil:
         """Accept or reject each lane's step, and propose its next. Was any accepted?"""
@@ -146,19 +158,15 @@ cdef class Dop853(Stepper):
     cdef int step(self) except -1 nogil:
         cdef int s, index
         self.slope[4] = self.result
-        if self.fresh:
-            self.run_stage(0, True)
-        else:
-            self.reuse_first_slope()
+        for s in range(STAGES):
+            self.run_stage(s, STAGES + 1)
         self.fresh = False
-        for s in range(1, STAGES):
-            self.run_stage(s, True)
         if not self.judge():
             return 0
 
         cdef int known = SLOPES if self.needs_interior() else STAGES + self.goes_on()
         for s in range(STAGES, known):
-            self.run_stage(s, s + 1 < known)
+            self.run_stage(s, known)
         self.blend.count = 0
         for s in range(known):
             if s == 0 or s > 4:
@@ -174,7 +182,6 @@ cdef class Dop853(Stepper):
                 self.system.copy_lane(self.system, self.slope[STAGES], self.slope[0], index)
         self.commit()
         self.slope[0], self.slope[STAGES] = self.slope[STAGES], self.slope[0]
-        self.slope[3] = self.slope[STAGES]
         return 0
 
     cdef void weigh(self, double x, double *weights) noexcept nogil:

@@ -62,7 +62,7 @@ def _run_part(model: Model, config: Config, part: int) -> Sums:
     accumulator, size = Accumulator(model, config, share), share.total // PARTS
     end = (part + 1) * size
     for start in range(part * size, end, accumulator.batch):
-        accumulator.add(start, min(start + accumulator.batch, end), lambda: None)
+        accumulator.add(range(start, min(start + accumulator.batch, end)), lambda: None)
     return accumulator.sums
 
 

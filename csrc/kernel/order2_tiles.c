@@ -8,14 +8,10 @@
 #include "prefetch.h"
 #include "tiles.h"
 
-#ifndef FETCH
-#define FETCH 1
-#endif
-#ifndef AHEAD
-#define AHEAD 8
-#endif
 enum {
     ROWS = TILE_ROWS < LANES ? TILE_ROWS : LANES,
+    /* Rows of the operand by which its fetch into the L1 cache runs ahead of the product. */
+    AHEAD = 8,
 };
 
 /* G_ij^bn and G_ji^bn of one tile, both as [b][3 i + n] with j in the lanes. */
@@ -36,13 +32,12 @@ INLINE void multiply_rows(const int rows, int depth, const real *j, const vec *x
     UNROLLED(e, 3 * rows) sum[e] = (vec){0};
     while (depth) {
         const char *line = (const char *)x;
-        const int steps =
-            queue->next < queue->count ? prefetch_take(queue, depth, FETCH, &line) : depth;
-        for (int k = 0; k < steps; k++, j += LANES, x += 3, line += FETCH * CACHE_LINE) {
-            UNROLLED(f, FETCH) prefetch_line(line + f * CACHE_LINE);
-#if AHEAD
-            UNROLLED(f, (3 * VECTOR_BYTES + 63) / 64) __builtin_prefetch((const char *)(x + 3 * AHEAD) + 64 * f);
-#endif
+        const int steps = queue->next < queue->count ? prefetch_take(queue, depth, &line) : depth;
+        /* More than a line a step would take the fill buffers that the operand itself needs. */
+        for (int k = 0; k < steps; k++, j += LANES, x += 3, line += CACHE_LINE) {
+            prefetch_line(line);
+            UNROLLED(f, (3 * VECTOR_BYTES + CACHE_LINE - 1) / CACHE_LINE)
+                __builtin_prefetch((const char *)(x + 3 * AHEAD) + f * CACHE_LINE);
             packed_step(rows, 3, j, x, sum);
         }
         depth -= steps;
@@ -84,17 +79,8 @@ static void queue_tile(const Tiles *self, const Pass *pass, const Band *band, si
                 prefetch_add(queue, coupling_panel(self, b, tile.column + 1) + first, count);
         }
     }
-    prefetch_add(queue, pass->input + t * TILE, TILE);
-    for (int u = 0; u < pass->updates; u++) {
-        if (pass->base[u] != pass->input)
-            prefetch_add(queue, pass->base[u] + t * TILE, TILE);
-        if (pass->out[u] != pass->input && pass->out[u] != pass->base[u])
-            prefetch_add(queue, pass->out[u] + t * TILE, TILE);
-        for (int term = 0; term < pass->sum[u].count; term++)
-            prefetch_add(queue, pass->sum[u].reg[term] + t * TILE, TILE);
-    }
-    if (pass->slope)
-        prefetch_add(queue, pass->slope + t * TILE, TILE);
+    for (int s = 0; s < pass->streams; s++)
+        prefetch_add(queue, pass->stream[s] + t * TILE, TILE);
     EACH_COUPLED(spec->axes, b) {
         prefetch_add(queue, self->spare[b] + operand_index(self, tile.row, tile.column), 3 * LANES);
         prefetch_add(queue, self->spare[b] + operand_index(self, tile.column, tile.row), 3 * LANES);
@@ -312,6 +298,7 @@ static void advance(System *system, const Stage *stage)
     Pass head, body;
     pass_bind(&head, &self->registers, stage, 0, HEAD);
     pass_bind(&body, &self->registers, stage, 0, BODY);
+    pass_list_streams(&body);
     if (head.input && stage->input != self->published)
         tiles_publish(self, stage->input);
     if (head.input)
@@ -325,6 +312,8 @@ static void advance(System *system, const Stage *stage)
     advance_head(self, &head);
     if (stage->updates)
         self->published = stage->update[0].out;
+    else if (stage->slope == self->published)
+        self->published = NO_REGISTER;
     if (head.input && packed && stage->updates)
         EACH_COUPLED(spec->axes, b) {
             vec *next = self->spare[b];

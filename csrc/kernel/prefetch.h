@@ -28,18 +28,16 @@ INLINE void prefetch_add(Prefetch *queue, const void *start, size_t vectors)
         queue->span[queue->count++] = (Span){start, lines};
 }
 
-/* Take up to `steps` steps of `width` lines off the queue, and say where they start. */
-INLINE int prefetch_take(Prefetch *queue, int steps, int width, const char **start)
+/* Take up to `lines` lines off the queue, and say where they start. */
+INLINE int prefetch_take(Prefetch *queue, int lines, const char **start)
 {
     Span *span = &queue->span[queue->next];
-    steps = min_int(steps, ceil_div(span->lines, width));
+    lines = min_int(lines, span->lines);
     *start = span->start;
-    span->lines -= steps * width;
-    if (span->lines > 0)
-        span->start += steps * width * CACHE_LINE;
-    else
-        queue->next++;
-    return steps;
+    span->start += lines * CACHE_LINE;
+    span->lines -= lines;
+    queue->next += !span->lines;
+    return lines;
 }
 
 #endif

@@ -142,6 +142,28 @@ void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group,
         sum_bind(&pass->error[e], self, &stage->error[e], group, part);
 }
 
+static void list_stream(Pass *pass, const vec *reg)
+{
+    for (int s = 0; s < pass->streams; s++)
+        if (pass->stream[s] == reg)
+            return;
+    if (reg)
+        pass->stream[pass->streams++] = reg;
+}
+
+void pass_list_streams(Pass *pass)
+{
+    pass->streams = 0;
+    list_stream(pass, pass->input);
+    for (int u = 0; u < pass->updates; u++) {
+        list_stream(pass, pass->base[u]);
+        for (int t = 0; t < pass->sum[u].count; t++)
+            list_stream(pass, pass->sum[u].reg[t]);
+        list_stream(pass, pass->out[u]);
+    }
+    list_stream(pass, pass->slope);
+}
+
 INLINE void sum_unit(const BoundSum *sum, size_t at, const vec *slope, vec total[UNIT])
 {
     UNROLLED(e, UNIT) total[e] = sum->own * slope[e];

@@ -35,9 +35,11 @@ typedef struct {
     const vec *input;
     vec *slope;
     int updates, estimate;
-    vec *out[2];
-    const vec *base[2];
-    BoundSum sum[2], error[2];
+    vec *out[MAX_UPDATES];
+    const vec *base[MAX_UPDATES];
+    BoundSum sum[MAX_UPDATES], error[2];
+    int streams; /* the distinct registers among all these */
+    const vec *stream[MAX_REGISTERS];
     vec step;
     vec strength, amplitude[MAX_DRIVES]; /* the factors of J, and of the drives' fields */
     real rtol, atol;
@@ -68,6 +70,7 @@ INLINE size_t site_index(const Registers *self, int site, int axis)
 #define rotate_sums VARIANT(rotate_sums)
 #define initial_sum VARIANT(initial_sum)
 #define pass_bind VARIANT(pass_bind)
+#define pass_list_streams VARIANT(pass_list_streams)
 #define pass_apply VARIANT(pass_apply)
 
 /* Takes the registers and the System's arrays. The sizes, strides, spec and lanes must be set. */
@@ -92,6 +95,9 @@ void rotate_sums(real *sums, size_t stride, const double *matrix, int matrix_str
 double initial_sum(const Spec *, int component);
 
 void pass_bind(Pass *, const Registers *, const Stage *, int group, Part);
+
+/* Fills `streams`, for an engine that prefetches. */
+void pass_list_streams(Pass *);
 
 /* Store and combine `count` vectors of a fresh derivative (NULL if the stage evaluates none),
  * while they are still in the nearest cache. Squared errors are added to `errors`, if given. */
