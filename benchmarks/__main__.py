@@ -15,6 +15,8 @@ SECTIONS = {
     "small": kernels.small,
     "order1": kernels.first_order,
     "lattices": kernels.lattices,
+    "experiment": kernels.experiment,
+    "order3": kernels.third_order,
     "control": estimators.control,
     "memory": scaling.memory,
     "cores": scaling.cores,

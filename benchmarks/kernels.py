@@ -122,6 +122,31 @@ def lattices() -> None:
     report(f"48 x 48, {works[0].path.product} product", ours, by_blas, "dense", "target 2x faster")
 
 
+def experiment() -> None:
+    """an evaluation of the Penning run with decoherence or a drive, against the closed, static run"""
+    settings = PLAIN | stepping("rk4", 0.02)
+    extras: dict[str, dict[str, Any]] = {
+        "decoherence": {f"decoherence__gamma_{name}": 0.1 for name in ("el", "ud", "du")},
+        "a drive": {"drive__1__h": [0, 1, 0], "drive__1__omega": 2},
+    }
+    for order in (2, 1):
+        works = [Workload("penning217", order=order, **settings, **extra) for extra in ({}, *extras.values())]
+        closed, *others = seconds_each(*(work.evaluations for work in works), rounds=11)
+        for name, seconds in zip(extras, others, strict=True):
+            report(f"order {order} with {name}", seconds, closed, "closed", "target 1.1x" * (name == "decoherence"))
+
+
+def third_order() -> None:
+    """order 3 for each evaluation of a trajectory, against its own products in BLAS"""
+    for sites, j, rounds in ((50, [0, 0, 1], 7), (50, [1, 1, 0], 5), (100, [0, 0, 1], 1)):
+        source = lattice(sites, stop=0.4 if sites < 100 else 0.1, points=2)
+        work = Workload(source, order=3, couplings__j=j, **stepping("rk4", 0.1))
+        columns = 9 * sites * (sites - 1) // 2 + 3 * sites
+        floor = bare_product(sites, sites, columns, "double", len(work.model.coupled))
+        ours, bare = seconds_each(work.evaluations, floor, rounds=rounds)
+        report(f"{'XX' if j[0] else 'Ising'}, N = {sites}", ours, bare, "BLAS", "target 3x" * (sites == 50))
+
+
 def crossovers() -> None:
     """an evaluation on each path by size, from which trajectories/path.py takes its choices"""
     print(f"(BBGKY_KERNEL={os.environ.get('BBGKY_KERNEL', '')})")

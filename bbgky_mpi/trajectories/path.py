@@ -12,12 +12,12 @@ from bbgky_mpi.trajectories.convolution import Convolution
 KERNEL_VARIABLE = "BBGKY_KERNEL"
 
 # Crossovers, from `python -m benchmarks crossovers`.
-#: Up to this many sites, or vectors of sites, trajectories go in the lanes.
-_LANES_SITES, _LANES_VECTORS = 16, 3
-#: Above this many sites BLAS beats the packed product, by order.
-_PACKED_SITES = {1: 320, 2: 600}
-#: A transform of P points costs as much as this many P log2 P entries of a dense product.
-_FFT_COST = 8
+#: Trajectories go in the lanes up to this many sites, by the lanes of a vector.
+_LANES_SITES = {2: 16, 4: 24, 8: 40, 16: 40}
+#: Above this many sites, the packed product's panels leave the L2 cache and BLAS wins.
+_PACKED_SITES = 650
+#: A transform of P points costs as much as this many P log2 P entries of a dense product, by order.
+_FFT_COST = {1: 9, 2: 18}
 #: Trajectories in one BLAS product at order 1.
 _BLAS_BATCH = 192
 
@@ -94,7 +94,7 @@ def _choose_layout(method: Method, sites: int, lanes: int) -> str:
         )
     if method.layout != "auto":
         return method.layout
-    small = sites <= max(_LANES_SITES, _LANES_VECTORS * lanes)
+    small = sites <= _LANES_SITES[lanes]
     return "lanes" if small and lanes_possible and method.sampling != "none" else "tiles"
 
 
@@ -108,8 +108,9 @@ def _choose_product(
 ) -> str:
     if layout == "lanes":
         return "packed"
-    if convolution and _FFT_COST * convolution.points * math.log2(convolution.points) < sites**2:
+    points = convolution.points if convolution else 0
+    if points and _FFT_COST[method.order] * points * math.log2(points) < sites**2:
         return "fft"
     # With 128-bit vectors the register tile is too small to compete with a tuned BLAS.
     wide = system.instruction_sets()[instructions] >= 32
-    return "packed" if sites <= (_PACKED_SITES[method.order] if wide else 8 * lanes) else "blas"
+    return "packed" if sites <= (_PACKED_SITES if wide else 8 * lanes) else "blas"

@@ -95,13 +95,7 @@ static void advance(System *system, const Stage *stage)
     const Spec *spec = &self->lanes.registers.spec;
     if (stage->input != NO_REGISTER && spec->product != PRODUCT_PACKED)
         EACH_COUPLED(spec->axes, b) multiply_gathered(self, b, stage->input);
-    if (spec->groups == 1) {
-        advance_group(self, stage, 0);
-        return;
-    }
-    PARALLEL(spec->threads)
-    for (int group = 0; group < spec->groups; group++)
-        advance_group(self, stage, group);
+    SHARE_OUT(spec->threads, group, spec->groups, advance_group(self, stage, group));
 }
 
 size_t VARIANT(order1_batch)(const Spec *spec, void *memory)

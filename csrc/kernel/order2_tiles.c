@@ -239,31 +239,30 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
     subnormals_restore(mode);
 }
 
-static void compute_mean_field(const Tiles *self, const Pass *head)
+/* B for the sites of a band. */
+static void compute_mean_field(const Tiles *self, const Pass *head, const Band *band)
 {
-    const Spec *spec = &self->registers.spec;
-    const vec *a = head->input, *fields = (const vec *)self->registers.fields;
-    for (size_t e = 0; e < self->registers.spins; e++) {
-        self->mean_field[e] = fields[e];
-        for (int d = 0; d < spec->drives; d++)
-            self->mean_field[e] += head->amplitude[d] * fields[(1 + d) * self->registers.spins + e];
-    }
-    EACH_COUPLED(spec->axes, b) {
-        const real *spins = (const real *)(a + b * self->panels);
-        PARALLEL(spec->threads)
-        for (int first = 0; first < self->panels; first += LANES)
-            for (int panel = first; panel < min_int(first + LANES, self->panels); panel++) {
-                const vec *j = coupling_panel(self, b, panel);
-                vec sum[4] = {0};
-                int k = 0;
-                for (; k + 4 <= spec->sites; k += 4)
-                    UNROLLED(u, 4) sum[u] += j[k + u] * spins[k + u];
-                for (; k < spec->sites; k++)
-                    sum[0] += j[k] * spins[k];
-                self->mean_field[b * self->panels + panel] +=
-                    head->strength * (sum[0] + sum[1] + sum[2] + sum[3]);
-            }
-    }
+    const Registers *registers = &self->registers;
+    const vec *fields = (const vec *)registers->fields;
+    const int sites = registers->spec.sites, top = self->tile[band->first].row;
+    for (int b = 0; b < 3; b++)
+        for (int panel = top; panel < top + band->rows; panel++) {
+            const size_t e = b * self->panels + panel;
+            self->mean_field[e] = fields[e];
+            for (int d = 0; d < registers->spec.drives; d++)
+                self->mean_field[e] += head->amplitude[d] * fields[(1 + d) * registers->spins + e];
+            if (!COUPLED(registers->spec.axes, b))
+                continue;
+            const real *a = (const real *)(head->input + b * self->panels);
+            const vec *j = coupling_panel(self, b, panel);
+            vec sum[4] = {0};
+            int k = 0;
+            for (; k + 4 <= sites; k += 4)
+                UNROLLED(u, 4) sum[u] += j[k + u] * a[k + u];
+            for (; k < sites; k++)
+                sum[0] += j[k] * a[k];
+            self->mean_field[e] += head->strength * (sum[0] + sum[1] + sum[2] + sum[3]);
+        }
 }
 
 /* The bands' shares are added in order, so the number of threads changes nothing. */
@@ -302,13 +301,11 @@ static void advance(System *system, const Stage *stage)
     if (head.input && stage->input != self->published)
         tiles_publish(self, stage->input);
     if (head.input)
-        compute_mean_field(self, &head);
+        SHARE_OUT(spec->threads, b, self->bands, compute_mean_field(self, &head, &self->band[b]));
     if (head.input && !packed)
         EACH_COUPLED(spec->axes, b)
             product_apply(&self->product, spec, b, &self->shape, self->operand[b], self->spare[b]);
-    PARALLEL(spec->threads)
-    for (int b = 0; b < self->bands; b++)
-        advance_band(self, &body, head.input, &self->band[b]);
+    SHARE_OUT(spec->threads, b, self->bands, advance_band(self, &body, head.input, &self->band[b]));
     advance_head(self, &head);
     if (stage->updates)
         self->published = stage->update[0].out;

@@ -44,20 +44,22 @@ static void multiply(const Spec *spec, const real *j, const Columns *shape, int 
          &sites, &zero, (real *)(y + first), &stride);
 }
 
+static void apply_part(const Product *self, const Spec *spec, int axis, const Columns *shape,
+                       int first, int count, const vec *x, vec *y)
+{
+    const unsigned mode = subnormals_flush();
+    if (spec->product == PRODUCT_FFT)
+        convolution_apply(&spec->grid, axis, shape, first, x, y, self->work + THREAD * self->work_size);
+    else
+        multiply(spec, self->matrix[axis], shape, first, min_int(first + count, shape->columns), x, y);
+    subnormals_restore(mode);
+}
+
 /* Threads share out the columns, so BLAS itself always runs on one. */
 void product_apply(const Product *self, const Spec *spec, int axis, const Columns *shape,
                    const vec *x, vec *y)
 {
-    const int threads = spec->threads, columns = shape->columns;
-    const int share = spec->product == PRODUCT_FFT ? 2 : ceil_div(columns, threads);
-    PARALLEL(threads)
-    for (int first = 0; first < columns; first += share) {
-        const unsigned mode = subnormals_flush();
-        if (spec->product == PRODUCT_FFT)
-            convolution_apply(&spec->grid, axis, shape, first, x, y,
-                              self->work + THREAD * self->work_size);
-        else
-            multiply(spec, self->matrix[axis], shape, first, min_int(first + share, columns), x, y);
-        subnormals_restore(mode);
-    }
+    const int count = spec->product == PRODUCT_FFT ? 2 : ceil_div(shape->columns, spec->threads);
+    SHARE_OUT(spec->threads, part, ceil_div(shape->columns, count),
+              apply_part(self, spec, axis, shape, part * count, count, x, y));
 }

@@ -19,12 +19,24 @@
 #define PRAGMA(text) _Pragma(#text)
 #define UNROLLED(index, count) PRAGMA(GCC unroll 32) for (int index = 0; index < (count); index++)
 
+/* Share the calls for index = 0 ... count - 1 among threads. One thread keeps clear of OpenMP,
+ * which would allocate a team at every loop. */
 #ifdef _OPENMP
 #include <omp.h>
-#define PARALLEL(threads) PRAGMA(omp parallel for schedule(dynamic) num_threads(threads) if (threads > 1))
+#define SHARE_OUT(threads, index, count, call)                         \
+    do {                                                               \
+        if ((threads) > 1) {                                           \
+            PRAGMA(omp parallel for schedule(dynamic) num_threads(threads)) \
+            for (int index = 0; index < (count); index++)              \
+                call;                                                  \
+        } else {                                                       \
+            for (int index = 0; index < (count); index++)              \
+                call;                                                  \
+        }                                                              \
+    } while (0)
 #define THREAD omp_get_thread_num()
 #else
-#define PARALLEL(threads)
+#define SHARE_OUT(threads, index, count, call) for (int index = 0; index < (count); index++) call
 #define THREAD 0
 #endif
 
