@@ -123,17 +123,26 @@ def lattices() -> None:
 
 
 def experiment() -> None:
-    """an evaluation of the Penning run with decoherence or a drive, against the closed, static run"""
+    """the Penning run with decoherence or a drive, against the closed, static run"""
     settings = PLAIN | stepping("rk4", 0.02)
     extras: dict[str, dict[str, Any]] = {
         "decoherence": {f"decoherence__gamma_{name}": 0.1 for name in ("el", "ud", "du")},
         "a drive": {"drive__1__h": [0, 1, 0], "drive__1__omega": 2},
     }
     for order in (2, 1):
-        works = [Workload("penning217", order=order, **settings, **extra) for extra in ({}, *extras.values())]
+        works = [
+            Workload("penning217", order=order, **settings, **extra)
+            for extra in ({}, *extras.values())
+        ]
         closed, *others = seconds_each(*(work.evaluations for work in works), rounds=11)
         for name, seconds in zip(extras, others, strict=True):
-            report(f"order {order} with {name}", seconds, closed, "closed", "target 1.1x" * (name == "decoherence"))
+            report(
+                f"order {order} with {name}",
+                seconds,
+                closed,
+                "closed",
+                "target 1.1x" * (name == "decoherence"),
+            )
 
 
 def third_order() -> None:
@@ -144,7 +153,13 @@ def third_order() -> None:
         columns = 9 * sites * (sites - 1) // 2 + 3 * sites
         floor = bare_product(sites, sites, columns, "double", len(work.model.coupled))
         ours, bare = seconds_each(work.evaluations, floor, rounds=rounds)
-        report(f"{'XX' if j[0] else 'Ising'}, N = {sites}", ours, bare, "BLAS", "target 3x" * (sites == 50))
+        report(
+            f"{'XX' if j[0] else 'Ising'}, N = {sites}",
+            ours,
+            bare,
+            "BLAS",
+            "target 3x" * (sites == 50),
+        )
 
 
 def crossovers() -> None:

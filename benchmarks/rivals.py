@@ -56,6 +56,7 @@ def chains() -> None:
             gaps, best = np.abs(result.squeezing_db - truth.squeezing_db), truth.best_index()
             print(
                 f"  {name:<8} {duration(float(result.details['seconds'])):>9}   at the minimum "
-                f"{gaps[best]:.3f} +- {result.squeezing_db_err[best]:.3f} dB, largest {gaps.max():.3f} dB",
+                f"{gaps[best]:.3f} +- {result.squeezing_db_err[best]:.3f} dB, "
+                f"largest {gaps.max():.3f} dB",
                 flush=True,
             )

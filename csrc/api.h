@@ -93,7 +93,7 @@ typedef struct {
     const double *cumulants;    /* (N, N, 3, 3) at the start, or NULL */
     const double *anisotropy;   /* (N), or NULL */
     Algebra algebra;
-    int exact_diagonal;         /* the i = j terms of the moments are N delta_mn */
+    int exact_diagonal; /* the i = j terms of the moments are N delta_mn */
     int registers;
     int has_body[MAX_REGISTERS];
     ProductKind product;

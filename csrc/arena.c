@@ -37,8 +37,8 @@ void *arena_take(Arena *arena, size_t bytes)
 void *memory_map(size_t bytes)
 {
     bytes = whole(bytes, HUGE_PAGE);
-    char *mapped = mmap(NULL, bytes + HUGE_PAGE, PROT_READ | PROT_WRITE,
-                        MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    char *mapped =
+        mmap(NULL, bytes + HUGE_PAGE, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     if (mapped == MAP_FAILED)
         return NULL;
     const size_t before = whole((uintptr_t)mapped, HUGE_PAGE) - (uintptr_t)mapped;

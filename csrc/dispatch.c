@@ -2,7 +2,8 @@
 #include "api.h"
 
 #define DECLARE(set) extern const Kernel kernel_##set##_double, kernel_##set##_single
-#define OFFER(set) (found[count++] = &kernel_##set##_double, found[count++] = &kernel_##set##_single)
+#define OFFER(set)                                                                                 \
+    (found[count++] = &kernel_##set##_double, found[count++] = &kernel_##set##_single)
 
 #if defined(__x86_64__)
 DECLARE(avx512);

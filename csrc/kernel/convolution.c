@@ -89,14 +89,18 @@ INLINE void sweep(const int radix, const int inverse, Complex *data, int part, s
 INLINE void turn_around(const int radix, Complex *data, const double *spectrum)
 {
     Complex z[4];
-    UNROLLED(r, radix) z[r] = data[r];
+    UNROLLED(r, radix)
+        z[r] = data[r];
     butterfly(radix, 0, z);
-    UNROLLED(r, radix) z[r] = (Complex){z[r].re * (real)spectrum[r], z[r].im * (real)spectrum[r]};
+    UNROLLED(r, radix)
+        z[r] = (Complex){z[r].re * (real)spectrum[r], z[r].im * (real)spectrum[r]};
     butterfly(radix, 1, z);
-    UNROLLED(r, radix) data[r] = z[r];
+    UNROLLED(r, radix)
+        data[r] = z[r];
 }
 
-static void descend(Convolution *self, int dimension, const int *radices, int points, Complex *data);
+static void descend(Convolution *self, int dimension, const int *radices, int points,
+                    Complex *data);
 
 /* Convolve what the caller put at the start of this dimension's work space. */
 static void convolve(Convolution *self, int dimension)

@@ -17,20 +17,22 @@
 #include "simd.h"
 
 #define COUPLED(axes, b) ((axes) >> (b) & 1)
-#define EACH_COUPLED(axes, b) for (int b = 0; b < 3; b++) if (COUPLED(axes, b))
+#define EACH_COUPLED(axes, b)                                                                      \
+    for (int b = 0; b < 3; b++)                                                                    \
+        if (COUPLED(axes, b))
 
 /* Call `function` with the set of coupled axes as a constant, so that the terms of the others
  * are compiled away. */
-#define WITH_CONSTANT_AXES(axes, function, ...)    \
-    switch (axes) {                                \
-    case 0: function(0, __VA_ARGS__); break;       \
-    case 1: function(1, __VA_ARGS__); break;       \
-    case 2: function(2, __VA_ARGS__); break;       \
-    case 3: function(3, __VA_ARGS__); break;       \
-    case 4: function(4, __VA_ARGS__); break;       \
-    case 5: function(5, __VA_ARGS__); break;       \
-    case 6: function(6, __VA_ARGS__); break;       \
-    default: function(7, __VA_ARGS__); break;      \
+#define WITH_CONSTANT_AXES(axes, function, ...)                                                    \
+    switch (axes) {                                                                                \
+    case 0: function(0, __VA_ARGS__); break;                                                       \
+    case 1: function(1, __VA_ARGS__); break;                                                       \
+    case 2: function(2, __VA_ARGS__); break;                                                       \
+    case 3: function(3, __VA_ARGS__); break;                                                       \
+    case 4: function(4, __VA_ARGS__); break;                                                       \
+    case 5: function(5, __VA_ARGS__); break;                                                       \
+    case 6: function(6, __VA_ARGS__); break;                                                       \
+    default: function(7, __VA_ARGS__); break;                                                      \
     }
 
 typedef struct {
@@ -85,7 +87,8 @@ INLINE void pair_slope(const int axes, const Site *i, const Site *j, const vec c
     vec sum[9] = {0};
     pair_half(axes, i, j, coupling, forward, c, sum, 3, 1);
     pair_half(axes, j, i, coupling, backward, c, sum, 1, 3);
-    UNROLLED(e, 9) slope[e] = 2 * sum[e];
+    UNROLLED(e, 9)
+        slope[e] = 2 * sum[e];
 }
 
 #endif

@@ -66,7 +66,8 @@ static void pair_part(const Spins *self, int i, int j, vec strength, const vec *
     const vec *a_i = self->a + i * size, *a_j = self->a + j * size;
     vec *term = self->work, *driven = term + size * size;
     if (spec->anisotropy)
-        apply(&algebra->turn[3], splat((real)spec->anisotropy[i]), c, first, second, slope, first, second, size);
+        apply(&algebra->turn[3], splat((real)spec->anisotropy[i]), c, first, second, slope, first,
+              second, size);
     for (int b = 0; b < 3; b++) {
         const vec field = self->product.site[i].field[b];
         if (!COUPLED(spec->axes, b)) {
@@ -95,7 +96,8 @@ static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], v
     const int sites = self->product.sites, size = self->components;
     size_t at = self->others;
     EACH_COUPLED(self->lanes.registers.spec.axes, b)
-        lanes_product_pairs(&self->product, b, body->strength, body->input + at, size, (int)self->pair_size);
+        lanes_product_pairs(&self->product, b, body->strength, body->input + at, size,
+                            (int)self->pair_size);
     for (int i = 0; i < sites; i++) {
         vec row[6] = {0};
         for (int j = i + 1; j < sites; j++, at += self->pair_size) {
@@ -103,10 +105,12 @@ static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], v
                 self->span[e] = (vec){0};
             pair_part(self, i, j, body->strength, body->input + at, self->span, size, 1);
             pair_part(self, j, i, body->strength, body->input + at, self->span, 1, size);
-            UNROLLED(e, 6) row[e] += both_orders(self->span, size, e);
+            UNROLLED(e, 6)
+                row[e] += both_orders(self->span, size, e);
             pass_apply(body, at, self->pair_size, self->span, errors);
         }
-        UNROLLED(e, 6) sums[e] += row[e];
+        UNROLLED(e, 6)
+            sums[e] += row[e];
     }
 }
 
@@ -160,7 +164,8 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
         if (registers->spec.exact_diagonal)
             add_squares(self, self->slope + i * size, squares);
     }
-    UNROLLED(e, 6) sums[e] += squares[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]];
+    UNROLLED(e, 6)
+        sums[e] += squares[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]];
     update_sites(self, head, 0, 3, registers->spins, errors);
     update_sites(self, body, 3, size - 3, self->others, errors);
     pass_apply(head, registers->spins, UNIT, sums, NULL);
@@ -193,7 +198,8 @@ static void load(System *system, int reg, int lane, const double *point)
             self->work[alpha] = splat((real)point[alpha]);
         }
         excess_squares(self, self->work, block);
-        UNROLLED(e, 6) sums[e] += block[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]][0];
+        UNROLLED(e, 6)
+            sums[e] += block[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]][0];
     }
     for (int e = 0; registers->spec.exact_diagonal && e < 6; e++)
         state[(registers->spins + e) * LANES] = (real)sums[e];
@@ -243,7 +249,8 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
             self->work[alpha] = alpha < 3 ? self->lanes.observed[3 * i + alpha]
                                           : self->span[i * (size - 3) + alpha - 3];
         excess_squares(self, self->work, block);
-        UNROLLED(e, UNIT) sums[(size_t)i * (sites + 1) * 9 + e] += weight * block[e][lane];
+        UNROLLED(e, UNIT)
+            sums[(size_t)i * (sites + 1) * 9 + e] += weight * block[e][lane];
     }
     /* The spins' own cumulants are in the first three rows of a pair. */
     const size_t rows = ceil_div(3 * size, UNIT) * UNIT;

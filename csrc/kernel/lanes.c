@@ -49,15 +49,19 @@ static void observe_group(Lanes *self, const Blend *blend, int group)
                 sums[m] += a[m];
                 peak[m] = vec_max(vec_abs(a[m]), peak[m]);
             }
-            UNROLLED(e, 6) sums[3 + e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
+            UNROLLED(e, 6)
+                sums[3 + e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
         }
-        UNROLLED(e, 9) sum_add(&totals[e], sums[e]);
+        UNROLLED(e, 9)
+            sum_add(&totals[e], sums[e]);
     }
     const vec highest = vec_max(peak[0], vec_max(peak[1], peak[2]));
     for (int l = 0; l < LANES; l++) {
         double total[9], cumulants[6];
-        UNROLLED(e, 9) total[e] = totals[e][l];
-        UNROLLED(e, 6) cumulants[e] = head[registers->spins + e][l];
+        UNROLLED(e, 9)
+            total[e] = totals[e][l];
+        UNROLLED(e, 6)
+            cumulants[e] = head[registers->spins + e][l];
         registers_report(registers, group * LANES + l, total, total + 3, cumulants);
         registers->system.peak[group * LANES + l] = highest[l];
     }
@@ -85,8 +89,10 @@ void lanes_add_pair(const Lanes *self, int lane, int i, int j, const vec *c, int
     const vec *a = self->observed + lane / LANES * self->registers.head;
     const int l = lane % LANES;
     double *pair = sums + ((size_t)i * self->registers.spec.sites + j) * 9;
-    UNROLLED(m, 3) UNROLLED(n, 3)
-        pair[3 * m + n] += weight * (c[m * stride + n][l] + (double)a[3 * i + m][l] * a[3 * j + n][l]);
+    UNROLLED(m, 3)
+        UNROLLED(n, 3)
+            pair[3 * m + n] +=
+                weight * (c[m * stride + n][l] + (double)a[3 * i + m][l] * a[3 * j + n][l]);
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
@@ -115,6 +121,7 @@ void lanes_advance(Lanes *self, const Stage *stage, Evaluate *evaluate)
     pass_bind(&head, registers, stage, 0, HEAD);
     pass_bind(&body, registers, stage, 0, BODY);
     if (head.input) {
+        pass_list_streams(&body);
         evaluate(self, &head, &body, errors);
     } else {
         pass_apply(&head, 0, registers->head, NULL, NULL);
@@ -128,12 +135,21 @@ void lanes_advance(Lanes *self, const Stage *stage, Evaluate *evaluate)
 void lanes_reserve(Lanes *self, const Spec *spec, int groups, size_t body, Arena *arena)
 {
     const size_t spins = ceil_div(3 * spec->sites, UNIT) * UNIT;
-    self->registers = (Registers){
-        .system = {.lanes = groups * LANES, .load = lanes_load, .rotate = lanes_rotate,
-                   .copy_lane = copy_lane, .observe = observe, .add_sites = add_sites,
-                   .add_pairs = add_pairs},
-        .spec = *spec, .groups = groups, .spins = spins, .head = spins + UNIT, .body = body,
-        .site_stride = 3, .axis_stride = 1, .site_values = spins};
+    self->registers = (Registers){.system = {.lanes = groups * LANES,
+                                             .load = lanes_load,
+                                             .rotate = lanes_rotate,
+                                             .copy_lane = copy_lane,
+                                             .observe = observe,
+                                             .add_sites = add_sites,
+                                             .add_pairs = add_pairs},
+                                  .spec = *spec,
+                                  .groups = groups,
+                                  .spins = spins,
+                                  .head = spins + UNIT,
+                                  .body = body,
+                                  .site_stride = 3,
+                                  .axis_stride = 1,
+                                  .site_values = spins};
     registers_reserve(&self->registers, arena);
     self->observed = TAKE(arena, vec, groups * self->registers.head);
 }

@@ -18,13 +18,15 @@ typedef struct {
 } LanesProduct;
 
 /* `components` of a site enter the product: none where there are no pairs. */
-INLINE void lanes_product_reserve(LanesProduct *self, const Spec *spec, int components, Arena *arena)
+INLINE void lanes_product_reserve(LanesProduct *self, const Spec *spec, int components,
+                                  Arena *arena)
 {
     self->sites = spec->sites;
     self->rows = ceil_div(spec->sites, LANES_PANEL) * LANES_PANEL;
     packed_reserve(self->packed, spec, LANES_PANEL, arena);
     EACH_COUPLED(spec->axes, b)
-        self->product[b] = TAKE(arena, vec, (size_t)ceil_div(components, 3) * 3 * self->sites * self->rows);
+        self->product[b] =
+            TAKE(arena, vec, (size_t)ceil_div(components, 3) * 3 * self->sites * self->rows);
     self->column = TAKE(arena, vec, 3 * self->rows);
     self->site = TAKE(arena, Site, spec->sites);
 }
@@ -37,19 +39,22 @@ INLINE vec *lanes_product_at(const LanesProduct *self, int b, int i, int j, int 
 
 INLINE real lanes_coupling(const LanesProduct *self, int b, int i, int j)
 {
-    return self->packed[b][((size_t)(i / LANES_PANEL) * self->sites + j) * LANES_PANEL + i % LANES_PANEL];
+    return self
+        ->packed[b][((size_t)(i / LANES_PANEL) * self->sites + j) * LANES_PANEL + i % LANES_PANEL];
 }
 
 /* out[3 i + c] = sum_k J^b_ik x[3 k + c], for `columns` values of c. */
-INLINE void lanes_multiply(const LanesProduct *self, int b, const int columns, const vec *x, vec *out)
+INLINE void lanes_multiply(const LanesProduct *self, int b, const int columns, const vec *x,
+                           vec *out)
 {
     for (int i = 0; i < self->sites; i += LANES_PANEL)
-        packed_multiply(LANES_PANEL, columns, self->sites, self->packed[b] + (size_t)i * self->sites,
-                        LANES_PANEL, x, out + 3 * i);
+        packed_multiply(LANES_PANEL, columns, self->sites,
+                        self->packed[b] + (size_t)i * self->sites, LANES_PANEL, x, out + 3 * i);
 }
 
 /* Set each site's a and B. */
-INLINE void lanes_product_sites(const LanesProduct *self, const Registers *registers, const Pass *head)
+INLINE void lanes_product_sites(const LanesProduct *self, const Registers *registers,
+                                const Pass *head)
 {
     for (int i = 0; i < self->sites; i++)
         UNROLLED(b, 3) {
@@ -72,15 +77,19 @@ INLINE void lanes_product_pairs(const LanesProduct *self, int b, vec strength, c
     for (int j = 0; j < sites; j++)
         for (int first = 0; first < components; first += 3) {
             int n[3];
-            UNROLLED(e, 3) n[e] = min_int(first + e, components - 1);
+            UNROLLED(e, 3)
+                n[e] = min_int(first + e, components - 1);
             for (int k = 0; k < j; k++) {
                 const vec *pair = c + pair_size * pair_index(sites, k, j);
-                UNROLLED(e, 3) column[3 * k + e] = strength * pair[b * components + n[e]];
+                UNROLLED(e, 3)
+                    column[3 * k + e] = strength * pair[b * components + n[e]];
             }
-            UNROLLED(e, 3) column[3 * j + e] = (vec){0};
+            UNROLLED(e, 3)
+                column[3 * j + e] = (vec){0};
             for (int k = j + 1; k < sites; k++) {
                 const vec *pair = c + pair_size * pair_index(sites, j, k);
-                UNROLLED(e, 3) column[3 * k + e] = strength * pair[n[e] * components + b];
+                UNROLLED(e, 3)
+                    column[3 * k + e] = strength * pair[n[e] * components + b];
             }
             lanes_multiply(self, b, 3, column, lanes_product_at(self, b, 0, j, first));
         }

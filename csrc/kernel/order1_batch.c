@@ -15,8 +15,8 @@ typedef struct {
     Lanes lanes;
     real *packed[3];
     Product product;
-    vec *gathered;    /* one component of a, (N, groups), for BLAS or the FFT */
-    vec *mean_field;  /* J a; component b of site i in group g is at the strides below */
+    vec *gathered;   /* one component of a, (N, groups), for BLAS or the FFT */
+    vec *mean_field; /* J a; component b of site i in group g is at the strides below */
     size_t axis_stride, site_stride, group_stride;
 } Batch;
 
@@ -94,7 +94,8 @@ static void advance(System *system, const Stage *stage)
     Batch *self = (Batch *)system;
     const Spec *spec = &self->lanes.registers.spec;
     if (stage->input != NO_REGISTER && spec->product != PRODUCT_PACKED)
-        EACH_COUPLED(spec->axes, b) multiply_gathered(self, b, stage->input);
+        EACH_COUPLED(spec->axes, b)
+            multiply_gathered(self, b, stage->input);
     SHARE_OUT(spec->threads, group, spec->groups, advance_group(self, stage, group));
 }
 

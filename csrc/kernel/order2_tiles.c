@@ -5,7 +5,6 @@
  * registers stream in from memory while the arithmetic units are busy with it. */
 #include "engines.h"
 #include "packed.h"
-#include "prefetch.h"
 #include "tiles.h"
 
 enum {
@@ -25,38 +24,18 @@ INLINE const vec *coupling_panel(const Tiles *self, int axis, int panel)
     return (const vec *)self->packed[axis] + (size_t)panel * self->registers.spec.sites;
 }
 
-INLINE void multiply_rows(const int rows, int depth, const real *j, const vec *x, vec *out,
-                          Prefetch *queue)
-{
-    vec sum[3 * ROWS];
-    UNROLLED(e, 3 * rows) sum[e] = (vec){0};
-    while (depth) {
-        const char *line = (const char *)x;
-        const int steps = queue->next < queue->count ? prefetch_take(queue, depth, &line) : depth;
-        /* More than a line a step would take the fill buffers that the operand itself needs. */
-        for (int k = 0; k < steps; k++, j += LANES, x += 3, line += CACHE_LINE) {
-            prefetch_line(line);
-            UNROLLED(f, (3 * VECTOR_BYTES + CACHE_LINE - 1) / CACHE_LINE)
-                __builtin_prefetch((const char *)(x + 3 * AHEAD) + f * CACHE_LINE);
-            packed_step(rows, 3, j, x, sum);
-        }
-        depth -= steps;
-    }
-    UNROLLED(e, 3 * rows) out[e] = sum[e];
-}
-
 /* G_ij^bn at out[3 i + n], for i in panel `row` and j in panel `column`. */
-static __attribute__((noinline)) void multiply_panels(const Tiles *self, int b, int row,
-                                                      int column, vec *out, Prefetch *queue)
+static __attribute__((noinline)) void multiply_panels(const Tiles *self, int b, int row, int column,
+                                                      vec *out, Prefetch *queue)
 {
     const int sites = self->registers.spec.sites, rows = min_int(LANES, sites - row * LANES);
     const real *j = (const real *)coupling_panel(self, b, row);
     const vec *x = self->operand[b] + operand_index(self, 0, column);
     int r = 0;
     for (; rows - r > ROWS / 2; r += ROWS)
-        multiply_rows(ROWS, sites, j + r, x, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
     for (; r < rows; r += ROWS / 2)
-        multiply_rows(ROWS / 2, sites, j + r, x, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
     for (int e = 3 * r; e < 3 * LANES; e++)
         out[e] = (vec){0};
 }
@@ -163,11 +142,13 @@ static void damp_tile(const Tiles *self, Tile tile, const vec *c, vec *slope)
 {
     const Registers *registers = &self->registers;
     vec of_j[3];
-    UNROLLED(n, 3) of_j[n] = ((const vec *)registers->damping)[n * self->panels + tile.column];
+    UNROLLED(n, 3)
+        of_j[n] = ((const vec *)registers->damping)[n * self->panels + tile.column];
     for (int r = 0; r < LANES; r++)
         UNROLLED(m, 3) {
             const real of_i = registers->damping[site_index(registers, tile.row * LANES + r, m)];
-            UNROLLED(n, 3) slope[UNIT * r + 3 * m + n] -= (of_i + of_j[n]) * c[UNIT * r + 3 * m + n];
+            UNROLLED(n, 3)
+                slope[UNIT * r + 3 * m + n] -= (of_i + of_j[n]) * c[UNIT * r + 3 * m + n];
         }
 }
 
@@ -183,7 +164,8 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
     }
     site_slope(&site, da);
     for (int r = 0; r < LANES; r++) {
-        UNROLLED(e, UNIT) slope[UNIT * r + e][r] = 0;
+        UNROLLED(e, UNIT)
+            slope[UNIT * r + e][r] = 0;
         EACH_COUPLED(self->registers.spec.axes, b) {
             const int p = (b + 1) % 3, q = (b + 2) % 3;
             da[p][r] += 2 * g->forward[b][3 * r + q][r];
@@ -193,7 +175,8 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
     UNROLLED(b, 3) {
         const size_t e = b * self->panels + panel;
         const vec *damping = (const vec *)self->registers.damping;
-        self->slope[e] = damping ? da[b] + damping[self->registers.spins + e] - damping[e] * a[e] : da[b];
+        self->slope[e] =
+            damping ? da[b] + damping[self->registers.spins + e] - damping[e] * a[e] : da[b];
     }
 }
 
@@ -226,16 +209,21 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
                 finish_diagonal(self, tile.row, a, &g, slope);
             vec total[UNIT] = {0};
             for (int r = 0; r < LANES; r++)
-                UNROLLED(e, UNIT) total[e] += slope[UNIT * r + e];
-            UNROLLED(e, 6) sum_add(&sums[e], share * both_orders(total, 3, e));
+                UNROLLED(e, UNIT)
+                    total[e] += slope[UNIT * r + e];
+            UNROLLED(e, 6)
+                sum_add(&sums[e], share * both_orders(total, 3, e));
         }
         pass_apply(pass, t * TILE, TILE, a ? slope : NULL, squares);
-        UNROLLED(e, 2) sum_add(&errors[e], share * squares[e]);
+        UNROLLED(e, 2)
+            sum_add(&errors[e], share * squares[e]);
         if (pass->updates)
             publish_tile(self, tile, pass->out[0] + t * TILE, fused ? self->spare : self->operand);
     }
-    UNROLLED(e, 6) band->sums[e] = sum_total(&sums[e]);
-    UNROLLED(e, 2) band->errors[e] = sum_total(&errors[e]);
+    UNROLLED(e, 6)
+        band->sums[e] = sum_total(&sums[e]);
+    UNROLLED(e, 2)
+        band->errors[e] = sum_total(&errors[e]);
     subnormals_restore(mode);
 }
 
@@ -258,7 +246,8 @@ static void compute_mean_field(const Tiles *self, const Pass *head, const Band *
             vec sum[4] = {0};
             int k = 0;
             for (; k + 4 <= sites; k += 4)
-                UNROLLED(u, 4) sum[u] += j[k + u] * a[k + u];
+                UNROLLED(u, 4)
+                    sum[u] += j[k + u] * a[k + u];
             for (; k < sites; k++)
                 sum[0] += j[k] * a[k];
             self->mean_field[e] += head->strength * (sum[0] + sum[1] + sum[2] + sum[3]);

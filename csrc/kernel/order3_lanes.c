@@ -9,7 +9,13 @@
 #include "engines.h"
 #include "pairs.h"
 
-enum { TRIPLE = 27 };
+enum {
+    TRIPLE = 27,
+    /* From the first to the last of the components that one value of the middle index picks. */
+    MIDDLE_SPAN = 21,
+    /* Triples by which a row's prefetching runs ahead. */
+    AHEAD = 2,
+};
 
 typedef struct {
     Pairs pairs;
@@ -44,15 +50,19 @@ static void gather(const Triples *self, int b, int i, int j, vec strength, const
         vec *x = self->operand + 3 * k;
         if (k < j) {
             const vec *from = t + TRIPLE * triple_index(i, j, k) + b;
-            UNROLLED(e, 9) x[e / 3 * block + e % 3] = strength * from[3 * e];
+            UNROLLED(e, 9)
+                x[e / 3 * block + e % 3] = strength * from[3 * e];
         } else if (k > i) {
             const vec *from = t + TRIPLE * triple_index(k, i, j) + 9 * b;
-            UNROLLED(e, 9) x[e / 3 * block + e % 3] = strength * from[e];
+            UNROLLED(e, 9)
+                x[e / 3 * block + e % 3] = strength * from[e];
         } else if (k != i && k != j) {
             const vec *from = t + TRIPLE * triple_index(i, k, j) + 3 * b;
-            UNROLLED(e, 9) x[e / 3 * block + e % 3] = strength * from[e / 3 * 9 + e % 3];
+            UNROLLED(e, 9)
+                x[e / 3 * block + e % 3] = strength * from[e / 3 * 9 + e % 3];
         } else {
-            UNROLLED(e, 9) x[e / 3 * block + e % 3] = (vec){0};
+            UNROLLED(e, 9)
+                x[e / 3 * block + e % 3] = (vec){0};
         }
     }
 }
@@ -67,7 +77,8 @@ static void scatter(const Triples *self, int b, int i, int j)
         vec *to = k < j   ? self->third[b] + UNIT * k
                   : k < i ? self->second[b] + UNIT * (pairs_before(k) + j)
                           : self->first[b] + UNIT * triple_index(k, i, j);
-        UNROLLED(e, 9) to[e] = self->product[e / 3 * block + 3 * k + e % 3];
+        UNROLLED(e, 9)
+            to[e] = self->product[e / 3 * block + 3 * k + e % 3];
     }
     /* The pair is stored as c_ji. */
     const int p = (b + 1) % 3, q = (b + 2) % 3;
@@ -81,11 +92,40 @@ static void scatter(const Triples *self, int b, int i, int j)
     }
 }
 
+/* Queue where this pair's products go, and what the next pair gathers. */
+static void queue_pair(const Triples *self, int b, int i, int j, const vec *t, Prefetch *queue)
+{
+    queue->next = queue->count = 0;
+    for (int k = j + 1; k < i; k++) {
+        prefetch_add(queue, self->second[b] + UNIT * (pairs_before(k) + j), UNIT);
+        if (k > j + 1)
+            prefetch_add(queue, t + TRIPLE * triple_index(i, k, j + 1) + 3 * b, MIDDLE_SPAN);
+    }
+    for (int k = i + 1; k < self->pairs.product.sites; k++) {
+        prefetch_add(queue, self->first[b] + UNIT * triple_index(k, i, j), UNIT);
+        if (j + 1 < i)
+            prefetch_add(queue, t + TRIPLE * triple_index(k, i, j + 1) + 9 * b, UNIT);
+    }
+    if (j + 1 < i)
+        prefetch_add(queue, t + TRIPLE * triple_index(i, j + 1, 0), TRIPLE * (j + 1));
+}
+
+static void multiply(const Triples *self, int b, Prefetch *queue)
+{
+    const LanesProduct *lower = &self->pairs.product;
+    for (int m = 0; m < 3; m++)
+        for (int k = 0; k < lower->sites; k += LANES_PANEL)
+            packed_multiply_fetching(LANES_PANEL, 0, lower->sites,
+                                     lower->packed[b] + k * lower->sites, LANES_PANEL,
+                                     self->operand + 3 * m * lower->rows,
+                                     self->product + 3 * (m * lower->rows + k), queue);
+}
+
 /* Add the terms in which site i precesses, halved, to the slope of the triple {i, j, l}, where
  * j > l. t^gnp of (i, j, l) is at t[g * at_i + n * at_j + p * at_l]. */
 INLINE void triple_part(const Triples *self, const int at_i, const int at_j, const int at_l, int i,
-                        int j, int l, vec strength, const vec *c, const vec *t, vec *const products[3],
-                        size_t product_index, vec *restrict slope)
+                        int j, int l, vec strength, const vec *c, const vec *t,
+                        vec *const products[3], size_t product_index, vec *restrict slope)
 {
     const LanesProduct *lower = &self->pairs.product;
     const int sites = lower->sites, axes = self->pairs.lanes.registers.spec.axes;
@@ -112,7 +152,8 @@ INLINE void triple_part(const Triples *self, const int at_i, const int at_j, con
         const vec j_il = strength * lanes_coupling(lower, b, i, l);
         const vec from_j = j_ij * a_j[b], from_l = j_il * a_l[b];
         const vec *u = products[b] + UNIT * product_index;
-        const vec *g_ij = lanes_product_at(lower, b, i, j, 0), *g_il = lanes_product_at(lower, b, i, l, 0);
+        const vec *g_ij = lanes_product_at(lower, b, i, j, 0),
+                  *g_il = lanes_product_at(lower, b, i, l, 0);
         vec with_j[3], with_l[3];
         field -= from_j + from_l;
         UNROLLED(n, 3) {
@@ -129,18 +170,26 @@ INLINE void triple_part(const Triples *self, const int at_i, const int at_j, con
                 over_j[n] = j_ij * (t[AT(g, b, n)] + a_i[g] * C_JL(b, n));
                 over_l[n] = j_il * (t[AT(g, n, b)] + a_i[g] * C_JL(n, b));
             }
-            UNROLLED(n, 3) UNROLLED(p, 3) {
-                const vec term = field * t[AT(g, n, p)] + a_i[g] * u[3 * n + p] +
-                                 C_IJ(g, n) * with_l[p] + C_IL(g, p) * with_j[n] -
-                                 moment * C_JL(n, p) - a_j[n] * over_j[p] - a_l[p] * over_l[n];
-                slope[AT(m, n, p)] += side ? -term : term;
-            }
+            UNROLLED(n, 3)
+                UNROLLED(p, 3) {
+                    const vec term = field * t[AT(g, n, p)] + a_i[g] * u[3 * n + p] +
+                                     C_IJ(g, n) * with_l[p] + C_IL(g, p) * with_j[n] -
+                                     moment * C_JL(n, p) - a_j[n] * over_j[p] - a_l[p] * over_l[n];
+                    slope[AT(m, n, p)] += side ? -term : term;
+                }
         }
     }
 #undef C_IJ
 #undef C_IL
 #undef C_JL
 #undef AT
+}
+
+/* A third of the triple that is AHEAD of this one, in every register. */
+INLINE void prefetch_third(const Pass *body, size_t at, int third)
+{
+    for (int s = 0; s < body->streams; s++)
+        prefetch_vectors(body->stream[s] + at + AHEAD * TRIPLE + third * UNIT, UNIT);
 }
 
 static void advance_row(const Triples *self, const Pass *body, int i, int j, vec errors[2])
@@ -151,12 +200,20 @@ static void advance_row(const Triples *self, const Pass *body, int i, int j, vec
         const size_t index = triple_index(i, j, l), at = self->pairs.size + TRIPLE * index;
         const vec *t = body->input + at;
         vec slope[TRIPLE] = {0};
+        prefetch_third(body, at, 0);
         triple_part(self, 9, 3, 1, i, j, l, strength, c, t, self->first, index, slope);
-        triple_part(self, 3, 9, 1, j, i, l, strength, c, t, self->second, pairs_before(j) + l, slope);
+        prefetch_third(body, at, 1);
+        triple_part(self, 3, 9, 1, j, i, l, strength, c, t, self->second, pairs_before(j) + l,
+                    slope);
+        prefetch_third(body, at, 2);
         triple_part(self, 1, 9, 3, l, i, j, strength, c, t, self->third, l, slope);
-        UNROLLED(e, TRIPLE) slope[e] *= 2;
+        EACH_COUPLED(self->pairs.lanes.registers.spec.axes, b)
+            prefetch_vectors(self->first[b] + UNIT * (index + AHEAD), UNIT);
+        UNROLLED(e, TRIPLE)
+            slope[e] *= 2;
         for (int e = 0; damping && e < TRIPLE; e++)
-            slope[e] -= t[e] * (damping[3 * i + e / 9] + damping[3 * j + e / 3 % 3] + damping[3 * l + e % 3]);
+            slope[e] -= t[e] * (damping[3 * i + e / 9] + damping[3 * j + e / 3 % 3] +
+                                damping[3 * l + e % 3]);
         pass_apply(body, at, TRIPLE, slope, errors);
     }
 }
@@ -164,15 +221,15 @@ static void advance_row(const Triples *self, const Pass *body, int i, int j, vec
 static const vec *advance_triples(const Pairs *pairs, const Pass *body, vec errors[2])
 {
     const Triples *self = (const Triples *)pairs;
-    const int block = 3 * pairs->product.rows;
     for (size_t e = 0; e < pairs->size; e++)
         self->source[e] = (vec){0};
     for (int i = 1; i < pairs->product.sites; i++)
         for (int j = 0; j < i; j++) {
             EACH_COUPLED(pairs->lanes.registers.spec.axes, b) {
                 gather(self, b, i, j, body->strength, body->input + pairs->size);
-                for (int m = 0; m < 3; m++)
-                    lanes_multiply(&pairs->product, b, 3, self->operand + m * block, self->product + m * block);
+                Prefetch queue;
+                queue_pair(self, b, i, j, body->input + pairs->size, &queue);
+                multiply(self, b, &queue);
                 scatter(self, b, i, j);
             }
             advance_row(self, body, i, j, errors);

@@ -33,7 +33,8 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
     for (int i = 0; i < sites; i++)
         for (int j = i + 1; j < sites; j++) {
             vec c[UNIT];
-            registers_blend(&self->lanes.registers, blend, 0, BODY, UNIT * pair_index(sites, i, j), UNIT, c);
+            registers_blend(&self->lanes.registers, blend, 0, BODY, UNIT * pair_index(sites, i, j),
+                            UNIT, c);
             lanes_add_pair(&self->lanes, lane, i, j, c, 3, weight, sums);
         }
 }
@@ -46,12 +47,14 @@ INLINE void evaluate_row(const int axes, const Pairs *self, int i, vec strength,
     for (int j = i + 1; j < product->sites; j++, c += UNIT, slope += UNIT) {
         const vec *forward[3], *backward[3];
         vec coupling[3];
-        UNROLLED(b, 3) if (COUPLED(axes, b)) {
-            coupling[b] = strength * lanes_coupling(product, b, i, j);
-            forward[b] = lanes_product_at(product, b, i, j, 0);
-            backward[b] = lanes_product_at(product, b, j, i, 0);
-        }
-        pair_slope(axes, product->site + i, product->site + j, coupling, forward, backward, c, slope);
+        UNROLLED(b, 3)
+            if (COUPLED(axes, b)) {
+                coupling[b] = strength * lanes_coupling(product, b, i, j);
+                forward[b] = lanes_product_at(product, b, i, j, 0);
+                backward[b] = lanes_product_at(product, b, j, i, 0);
+            }
+        pair_slope(axes, product->site + i, product->site + j, coupling, forward, backward, c,
+                   slope);
     }
 }
 
@@ -60,7 +63,8 @@ static void damp_row(const Pairs *self, int i, const vec *c)
     const real *damping = self->lanes.registers.damping;
     vec *slope = self->slope;
     for (int j = i + 1; j < self->product.sites; j++, c += UNIT, slope += UNIT)
-        UNROLLED(e, UNIT) slope[e] -= (damping[3 * i + e / 3] + damping[3 * j + e % 3]) * c[e];
+        UNROLLED(e, UNIT)
+            slope[e] -= (damping[3 * i + e / 3] + damping[3 * j + e % 3]) * c[e];
 }
 
 static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source, vec sums[UNIT],
@@ -77,8 +81,10 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
             self->slope[e] += source[at + e];
         vec row[UNIT] = {0};
         for (size_t e = 0; e < count; e += UNIT)
-            UNROLLED(u, UNIT) row[u] += self->slope[e + u];
-        UNROLLED(e, 6) sums[e] += both_orders(row, 3, e);
+            UNROLLED(u, UNIT)
+                row[u] += self->slope[e + u];
+        UNROLLED(e, 6)
+            sums[e] += both_orders(row, 3, e);
         pass_apply(pass, at, count, self->slope, errors);
         at += count;
     }

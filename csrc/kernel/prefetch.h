@@ -4,7 +4,7 @@
 
 #include "simd.h"
 
-enum { CACHE_LINE = 64, MAX_SPANS = 48 };
+enum { CACHE_LINE = 64, MAX_SPANS = 256 };
 
 typedef struct {
     const char *start;
@@ -21,6 +21,13 @@ INLINE void prefetch_line(const void *address)
     __builtin_prefetch(address, 0, 2);
 }
 
+INLINE void prefetch_vectors(const vec *start, const int count)
+{
+    for (int byte = 0; byte < count * VECTOR_BYTES; byte += CACHE_LINE)
+        prefetch_line((const char *)start + byte);
+}
+
+/* A full queue drops the span, which costs time and nothing else. */
 INLINE void prefetch_add(Prefetch *queue, const void *start, size_t vectors)
 {
     const int lines = (int)((vectors * VECTOR_BYTES + CACHE_LINE - 1) / CACHE_LINE);

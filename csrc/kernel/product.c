@@ -49,9 +49,11 @@ static void apply_part(const Product *self, const Spec *spec, int axis, const Co
 {
     const unsigned mode = subnormals_flush();
     if (spec->product == PRODUCT_FFT)
-        convolution_apply(&spec->grid, axis, shape, first, x, y, self->work + THREAD * self->work_size);
+        convolution_apply(&spec->grid, axis, shape, first, x, y,
+                          self->work + THREAD * self->work_size);
     else
-        multiply(spec, self->matrix[axis], shape, first, min_int(first + count, shape->columns), x, y);
+        multiply(spec, self->matrix[axis], shape, first, min_int(first + count, shape->columns), x,
+                 y);
     subnormals_restore(mode);
 }
 

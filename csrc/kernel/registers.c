@@ -42,12 +42,13 @@ static vec by_lane(const Registers *self, const double *values, int group)
     if (self->system.lanes == 1)
         return splat((real)values[0]);
     vec spread = {0};
-    UNROLLED(l, LANES) spread[l] = (real)values[group * LANES + l];
+    UNROLLED(l, LANES)
+        spread[l] = (real)values[group * LANES + l];
     return spread;
 }
 
-void registers_blend(const Registers *self, const Blend *blend, int group, Part part,
-                     size_t offset, size_t count, vec *out)
+void registers_blend(const Registers *self, const Blend *blend, int group, Part part, size_t offset,
+                     size_t count, vec *out)
 {
     const vec *base = registers_part(self, blend->base, group, part) + offset, *term[MAX_TERMS];
     vec weight[MAX_TERMS];
@@ -58,8 +59,10 @@ void registers_blend(const Registers *self, const Blend *blend, int group, Part 
     for (size_t at = 0; at < count; at += UNIT) {
         vec sum[UNIT] = {0};
         for (int t = 0; t < blend->count; t++)
-            UNROLLED(e, UNIT) sum[e] += weight[t] * term[t][at + e];
-        UNROLLED(e, UNIT) out[at + e] = base[at + e] + sum[e];
+            UNROLLED(e, UNIT)
+                sum[e] += weight[t] * term[t][at + e];
+        UNROLLED(e, UNIT)
+            out[at + e] = base[at + e] + sum[e];
     }
 }
 
@@ -130,7 +133,8 @@ void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group,
     pass->step = by_lane(self, self->system.step, group);
     pass->strength = by_lane(self, self->system.factors, group);
     for (int d = 0; d < self->spec.drives; d++)
-        pass->amplitude[d] = by_lane(self, self->system.factors + (1 + d) * self->system.lanes, group);
+        pass->amplitude[d] =
+            by_lane(self, self->system.factors + (1 + d) * self->system.lanes, group);
     pass->rtol = (real)stage->rtol;
     pass->atol = (real)stage->atol;
     for (int u = 0; u < stage->updates; u++) {
@@ -166,10 +170,12 @@ void pass_list_streams(Pass *pass)
 
 INLINE void sum_unit(const BoundSum *sum, size_t at, const vec *slope, vec total[UNIT])
 {
-    UNROLLED(e, UNIT) total[e] = sum->own * slope[e];
+    UNROLLED(e, UNIT)
+        total[e] = sum->own * slope[e];
     for (int t = 0; t < sum->count; t++) {
         const vec *term = sum->reg[t] + at, weight = splat(sum->weight[t]);
-        UNROLLED(e, UNIT) total[e] += weight * term[e];
+        UNROLLED(e, UNIT)
+            total[e] += weight * term[e];
     }
 }
 
@@ -203,13 +209,15 @@ void pass_apply(const Pass *pass, size_t offset, size_t count, const vec *slope,
             const vec *base = pass->base[u] + at;
             vec *out = pass->out[u] + at;
             sum_unit(&pass->sum[u], at, fresh, total);
-            UNROLLED(e, UNIT) out[e] = base[e] + step * total[e];
+            UNROLLED(e, UNIT)
+                out[e] = base[e] + step * total[e];
         }
         if (pass->estimate && errors)
             estimate_unit(pass, at, fresh, errors);
         if (pass->slope) {
             vec *kept = pass->slope + at;
-            UNROLLED(e, UNIT) kept[e] = fresh[e];
+            UNROLLED(e, UNIT)
+                kept[e] = fresh[e];
         }
     }
 }

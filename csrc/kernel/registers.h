@@ -79,14 +79,15 @@ void registers_reserve(Registers *, Arena *);
 /* NULL if the register lacks that part. */
 vec *registers_part(const Registers *, int reg, int group, Part);
 
-void registers_blend(const Registers *, const Blend *, int group, Part, size_t offset,
-                     size_t count, vec *out);
+void registers_blend(const Registers *, const Blend *, int group, Part, size_t offset, size_t count,
+                     vec *out);
 
 /* Set a lane's moments from S^m, and the six of sum_i a_i^m a_i^n and of sum_{i != j} c_ij^mn. */
 void registers_report(Registers *, int lane, const double spin[3], const double squares[6],
                       const double cumulants[6]);
 
-/* Apply a rotation's matrix to each index of a 3 x ... x 3 tensor, whose entries are a stride apart. */
+/* Apply a rotation's matrix to each index of a 3 x ... x 3 tensor, whose entries are a stride
+ * apart. */
 void rotate_tensor(real *tensor, size_t stride, int rank, const double *matrix, int matrix_stride);
 /* The same for the six sums of a head. */
 void rotate_sums(real *sums, size_t stride, const double *matrix, int matrix_stride);

@@ -17,26 +17,30 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define PRAGMA(text) _Pragma(#text)
-#define UNROLLED(index, count) PRAGMA(GCC unroll 32) for (int index = 0; index < (count); index++)
+#define UNROLLED(index, count)                                                                     \
+    PRAGMA(GCC unroll 32)                                                                          \
+    for (int index = 0; index < (count); index++)
 
 /* Share the calls for index = 0 ... count - 1 among threads. One thread keeps clear of OpenMP,
  * which would allocate a team at every loop. */
 #ifdef _OPENMP
 #include <omp.h>
-#define SHARE_OUT(threads, index, count, call)                         \
-    do {                                                               \
-        if ((threads) > 1) {                                           \
-            PRAGMA(omp parallel for schedule(dynamic) num_threads(threads)) \
-            for (int index = 0; index < (count); index++)              \
-                call;                                                  \
-        } else {                                                       \
-            for (int index = 0; index < (count); index++)              \
-                call;                                                  \
-        }                                                              \
+#define SHARE_OUT(threads, index, count, call)                                                     \
+    do {                                                                                           \
+        if ((threads) > 1) {                                                                       \
+            PRAGMA(omp parallel for schedule(dynamic) num_threads(threads))                        \
+            for (int index = 0; index < (count); index++)                                          \
+                call;                                                                              \
+        } else {                                                                                   \
+            for (int index = 0; index < (count); index++)                                          \
+                call;                                                                              \
+        }                                                                                          \
     } while (0)
 #define THREAD omp_get_thread_num()
 #else
-#define SHARE_OUT(threads, index, count, call) for (int index = 0; index < (count); index++) call
+#define SHARE_OUT(threads, index, count, call)                                                     \
+    for (int index = 0; index < (count); index++)                                                  \
+    call
 #define THREAD 0
 #endif
 
@@ -83,13 +87,15 @@ INLINE vec vec_max(vec x, vec y)
 
 INLINE void sum_add(vec_sum *sum, vec x)
 {
-    UNROLLED(l, LANES) (*sum)[l] += x[l];
+    UNROLLED(l, LANES)
+        (*sum)[l] += x[l];
 }
 
 INLINE double sum_total(const vec_sum *sum)
 {
     double total = 0;
-    UNROLLED(l, LANES) total += (*sum)[l];
+    UNROLLED(l, LANES)
+        total += (*sum)[l];
     return total;
 }
 
@@ -116,18 +122,20 @@ INLINE double sum_total(const vec_sum *sum)
 /* Exchange the off-diagonal s x s blocks of every 2s x 2s block of the rows. */
 #define UPPER_LANE(s, l) ((l) & (s) ? LANES + (l) - (s) : (l))
 #define LOWER_LANE(s, l) ((l) & (s) ? LANES + (l) : (l) + (s))
-#define EXCHANGE_BLOCKS(row, s)                                                  \
-    UNROLLED(r, LANES) if (!(r & s)) {                                           \
-        const vec upper = row[r], lower = row[r | s];                            \
-        row[r] = SHUFFLE(upper, lower, EACH_LANE(UPPER_LANE, s, 0));             \
-        row[r | s] = SHUFFLE(upper, lower, EACH_LANE(LOWER_LANE, s, 0));         \
-    }
+#define EXCHANGE_BLOCKS(row, s)                                                                    \
+    UNROLLED(r, LANES)                                                                             \
+        if (!(r & s)) {                                                                            \
+            const vec upper = row[r], lower = row[r | s];                                          \
+            row[r] = SHUFFLE(upper, lower, EACH_LANE(UPPER_LANE, s, 0));                           \
+            row[r | s] = SHUFFLE(upper, lower, EACH_LANE(LOWER_LANE, s, 0));                       \
+        }
 
 /* Transpose a LANES x LANES block whose rows lie a stride apart. It may be done in place. */
 INLINE void transpose(const vec *from, size_t from_stride, vec *to, size_t to_stride)
 {
     vec row[LANES];
-    UNROLLED(r, LANES) row[r] = from[r * from_stride];
+    UNROLLED(r, LANES)
+        row[r] = from[r * from_stride];
     EXCHANGE_BLOCKS(row, 1)
 #if LANES > 2
     EXCHANGE_BLOCKS(row, 2)
@@ -138,7 +146,8 @@ INLINE void transpose(const vec *from, size_t from_stride, vec *to, size_t to_st
 #if LANES > 8
     EXCHANGE_BLOCKS(row, 8)
 #endif
-    UNROLLED(r, LANES) to[r * to_stride] = row[r];
+    UNROLLED(r, LANES)
+        to[r * to_stride] = row[r];
 }
 
 /* Cumulants of distant sites start out subnormal, which x86 handles a hundred times slower.

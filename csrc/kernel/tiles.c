@@ -82,7 +82,8 @@ static void observe(System *system, const Blend *blend, const char *wanted)
             spin[m] += a[m];
             peak = fabs(a[m]) > peak ? fabs(a[m]) : peak;
         }
-        UNROLLED(e, 6) squares[e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
+        UNROLLED(e, 6)
+            squares[e] += a[MOMENT_ROW[e]] * a[MOMENT_COLUMN[e]];
     }
     for (int e = 0; e < 6; e++)
         cumulants[e] = head[self->registers.spins * LANES + e];
@@ -95,7 +96,9 @@ static void add_sites(System *system, int lane, double weight, double *sums)
     const Tiles *self = (Tiles *)system;
     (void)lane;
     for (int i = 0; i < self->registers.spec.sites; i++)
-        UNROLLED(m, 3) sums[3 * i + m] += weight * ((real *)self->observed)[site_index(&self->registers, i, m)];
+        UNROLLED(m, 3)
+            sums[3 * i + m] +=
+                weight * ((real *)self->observed)[site_index(&self->registers, i, m)];
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
@@ -148,12 +151,22 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
     const size_t spins = ceil_div(3 * panels, UNIT) * UNIT;
     self->panels = panels;
     self->bands = ceil_div(panels, rows);
-    self->registers = (Registers){
-        .system = {.lanes = 1, .unknowns = 1.5 * spec->sites * (3.0 * spec->sites - 1),
-                   .load = load, .rotate = rotate, .observe = observe, .add_sites = add_sites,
-                   .add_pairs = add_pairs},
-        .spec = *spec, .groups = 1, .spins = spins, .head = spins + UNIT, .body = tiles * TILE,
-        .site_stride = 1, .axis_stride = panels * LANES, .site_values = spins * LANES};
+    self->registers =
+        (Registers){.system = {.lanes = 1,
+                               .unknowns = 1.5 * spec->sites * (3.0 * spec->sites - 1),
+                               .load = load,
+                               .rotate = rotate,
+                               .observe = observe,
+                               .add_sites = add_sites,
+                               .add_pairs = add_pairs},
+                    .spec = *spec,
+                    .groups = 1,
+                    .spins = spins,
+                    .head = spins + UNIT,
+                    .body = tiles * TILE,
+                    .site_stride = 1,
+                    .axis_stride = panels * LANES,
+                    .site_values = spins * LANES};
     registers_reserve(&self->registers, arena);
 
     /* Odd strides keep the rows of a tile, and the panels of a band, in different cache sets. */

@@ -61,7 +61,8 @@ INLINE void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const 
         vec *direct = operand[b] + operand_index(self, tile.row, tile.column);
         vec *mirror = operand[b] + operand_index(self, tile.column, tile.row);
         for (int i = 0; i < LANES; i++)
-            UNROLLED(n, 3) direct[i * stride + n] = c[UNIT * i + 3 * b + n];
+            UNROLLED(n, 3)
+                direct[i * stride + n] = c[UNIT * i + 3 * b + n];
         for (int n = 0; tile.row != tile.column && n < 3; n++)
             transpose(c + 3 * n + b, UNIT, mirror + n, stride);
     }
