@@ -108,8 +108,9 @@ def _choose_product(
 ) -> str:
     if layout == "lanes":
         return "packed"
+    # The padding of a further dimension is transformed along that dimension alone.
     points = convolution.points if convolution else 0
-    if points and _FFT_COST[method.order] * points * math.log2(points) < sites**2:
+    if points and _FFT_COST[method.order] * min(points, 2 * sites) * math.log2(points) < sites**2:
         return "fft"
     # With 128-bit vectors the register tile is too small to compete with a tuned BLAS.
     wide = system.instruction_sets()[instructions] >= 32
