@@ -8,7 +8,7 @@ RANKS ?= $(shell lscpu -p=core,socket 2>/dev/null | grep -v '^\#' | sort -u | gr
 	| awk -v n="$$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)" '{print ($$1 > 0 && $$1 < n) ? $$1 : n}')
 SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/*/*.[ch] bbgky_mpi/_backend/*.p[yx][xd])
 
-.PHONY: run test lint build clean
+.PHONY: run test lint sanitize build clean
 
 # A second `make run` finds the result complete, or continues an interrupted one.
 run: build
@@ -22,6 +22,17 @@ lint: $(VENV)/tested
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A second copy of the package, built with the sanitizers. Python's own leaks are not of interest.
+SANITIZERS := -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+sanitize: $(VENV)/tested
+	$(BIN)/python -m pip install --quiet 'setuptools>=77' Cython
+	BBGKY_CFLAGS='-O1 -g1 $(SANITIZERS)' $(BIN)/python setup.py --quiet build --build-base build/sanitize \
+		--build-lib build/sanitize/lib
+	cd build/sanitize/lib && ASAN_OPTIONS=detect_leaks=0 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		PYTHONPATH=$$PWD $(BIN)/python -m pytest -n $(RANKS) --capture=sys $(addprefix $(CURDIR)/tests/, \
+		trajectories simulation/test_experiment.py simulation/test_correlated.py)
 
 build: $(VENV)/built
 

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shlex
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from glob import glob
@@ -35,8 +36,8 @@ PRECISIONS = {"double": 8, "single": 4}
 
 # Python's own flags include -fwrapv, which hinders the optimisation of index arithmetic.
 C_FLAGS = ["-std=gnu11", "-O3", "-g0", "-fno-wrapv", "-ffp-contract=fast", "-Wall", "-Wextra"]
-if os.environ.get("BBGKY_WERROR"):
-    C_FLAGS.append("-Werror")
+#: Further flags for the kernels, such as -Werror or the sanitizers.
+EXTRA_FLAGS = shlex.split(os.environ.get("BBGKY_CFLAGS", ""))
 
 KERNEL_SOURCES = sorted(glob("csrc/kernel/*.c"))
 SHARED_SOURCES = sorted(glob("csrc/*.c"))
@@ -46,9 +47,8 @@ HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
 class BuildKernels(build_ext):
     def build_extension(self, ext: Extension) -> None:
         if ext.name.endswith(".system"):
-            openmp = self.openmp_flags()
-            ext.extra_objects = self.compile_kernels(C_FLAGS + openmp)
-            ext.extra_link_args = openmp
+            ext.extra_link_args = self.openmp_flags() + EXTRA_FLAGS
+            ext.extra_objects = self.compile_kernels(C_FLAGS + ext.extra_link_args)
         super().build_extension(ext)
 
     def openmp_flags(self) -> list[str]:

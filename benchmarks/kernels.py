@@ -15,9 +15,9 @@ from benchmarks.timing import Workload, bare_product, duration, report, seconds_
 
 #: The source, RK4's step, and the rounds to time. Only the crystal has no faster path than dense.
 DENSE_CASES: dict[str, tuple[Any, float, int]] = {
-    "Penning, N = 217": ("penning217", 0.02, 7),
-    "Ising, N = 1000": (lattice(1000, stop=0.6), 0.1, 3),
-    "XX, N = 100": ("xx100", 0.05, 7),
+    "Penning, N = 217": ("penning217", 0.02, 11),
+    "Ising, N = 1000": (lattice(1000, stop=0.6), 0.1, 5),
+    "XX, N = 100": ("xx100", 0.05, 11),
 }
 
 

@@ -1,9 +1,8 @@
-"""Timing on a noisy machine: rivals take turns, and the median of each is compared."""
+"""Timing on a noisy machine: rivals take turns, and the median of their ratios counts."""
 
 import itertools
 import logging
 import platform
-import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -46,8 +45,9 @@ def seconds_each(*tasks: Task, rounds: int = 7, least: float = 0.15) -> list[flo
             units += task()
         return elapsed / units
 
-    table = [[measure(task) for task in tasks] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*table, strict=True)]
+    table = np.array([[measure(task) for task in tasks] for _ in range(rounds)])
+    # The machine's speed drifts, so the ratios are taken within a round.
+    return list(np.median(table[:, -1]) * np.median(table / table[:, -1:], axis=0))
 
 
 def report(case: str, ours: float, baseline: float, name: str, target: str = "") -> None:

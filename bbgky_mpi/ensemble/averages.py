@@ -12,7 +12,7 @@ from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.ensemble.sums import Checkpoint
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.jackknife import jackknife_variance, observables_of
+from bbgky_mpi.results.jackknife import Errors, observables_of
 from bbgky_mpi.results.result import Result
 
 #: A result is trusted while no more than this fraction of the trajectories has diverged.
@@ -34,28 +34,21 @@ def average(
 
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
     values = observables_of(_ratio(total, weight), model)
-    replicas = observables_of(_ratio(total - moments, weight - alive), model)
-    errors = [np.sqrt(jackknife_variance(replica)) for replica in replicas]
+    errors = Errors.of(_ratio(total - moments, weight - alive), model)
 
     shares = checkpoint.shares
     if method.trajectories == "enumerate" or method.sampling == "none":
         # The whole sum has no sampling error, and a part of it is no random sample.
         whole = checkpoint.count >= shares[0].total
         if not whole or count_realisations(model) == 1:
-            errors = [np.full_like(value, 0 if whole else np.nan) for value in values]
-    errors = [np.where(np.isnan(v), np.nan, e) for v, e in zip(values, errors, strict=True)]
+            errors = Errors.uniform(len(times), 0.0 if whole else np.nan)
 
     trusted = weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()
     indices = config.pair_indices
     planned = sum(share.planned for share in shares)
     return Result(
         time=times,
-        spin=values[0],
-        spin_err=errors[0],
-        covariance=values[1],
-        covariance_err=errors[1],
-        squeezing_db=values[2],
-        squeezing_db_err=errors[2],
+        **errors.beside(*values),
         site_spin=_ratio(sums["sites"] + site_shift, weight[:, None]) * symmetry.spin,
         alive=sums["survivors"].astype(np.int64),
         pair=_pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None,

@@ -9,7 +9,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.expectations import Expectations
-from bbgky_mpi.results.jackknife import jackknife_variance, moments_of, observables_of
+from bbgky_mpi.results.jackknife import Errors, moments_of, observables_of
 
 
 class Pool:
@@ -38,8 +38,8 @@ class Pool:
         pair = self._pair / count if len(self._pair) else None
         return Expectations(self._site_spin / count, covariance, pair, self._truncation_error)
 
-    def errors(self) -> list[Floats]:
-        """Of the spin, the covariance and the squeezing, by the jackknife. NaN for one sample."""
+    def errors(self) -> Errors:
+        """By the jackknife over the realisations. NaN for one sample."""
         moments = np.array(self._moments)
         replicas = (moments.sum(axis=0) - moments) / max(1, len(moments) - 1)
-        return [np.sqrt(jackknife_variance(v)) for v in observables_of(replicas, self._model)]
+        return Errors.of(replicas, self._model)

@@ -17,6 +17,7 @@ from bbgky_mpi.progress import Progress
 from bbgky_mpi.references import analytic, exact, mps
 from bbgky_mpi.references.expectations import Expectations
 from bbgky_mpi.references.pooling import Pool
+from bbgky_mpi.results.jackknife import Errors
 from bbgky_mpi.results.observables import squeezing_db
 from bbgky_mpi.results.result import Result
 
@@ -52,12 +53,7 @@ def solve_reference(model: Model, config: Config) -> Result:
     squeezing = squeezing_db(spin, found.covariance, model.full_length)
     return Result(
         time=times,
-        spin=spin,
-        spin_err=errors[0],
-        covariance=found.covariance,
-        covariance_err=errors[1],
-        squeezing_db=squeezing,
-        squeezing_db_err=np.where(np.isnan(squeezing), np.nan, errors[2]),
+        **errors.beside(spin, found.covariance, squeezing),
         site_spin=found.site_spin,
         alive=np.ones(len(times), np.int64),
         pair=found.pair,
@@ -82,8 +78,7 @@ def _distinct_samples(model: Model) -> Iterator[Model]:
 
 def _solve(
     model: Model, method: Method, times: Floats, indices: Ints
-) -> tuple[Expectations, list[Floats]]:
-    """The expectation values, and the errors of the spin, the covariance and the squeezing."""
+) -> tuple[Expectations, Errors]:
     options: dict[str, Any] = {}
     if method.kind == "mps":
         options = {"bond_dimension": method.bond_dimension, "step": method.step}
@@ -91,7 +86,7 @@ def _solve(
     if model.disorder is None:
         with Progress(len(times), 0, "times") as progress:
             found = evolve(model, times, indices, progress.update, **options)
-        return found, [np.zeros((len(times), *shape)) for shape in ((3,), (3, 3), ())]
+        return found, Errors.uniform(len(times), 0.0)
     pool = Pool(model, len(times), len(indices))
     with Progress(model.disorder.realisations, 0, "realisations") as progress:
         for index in range(model.disorder.realisations):

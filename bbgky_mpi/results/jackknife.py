@@ -1,5 +1,8 @@
 """From collective moments to observables, and their standard errors by the jackknife."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
@@ -24,9 +27,52 @@ def moments_of(spin: Floats, covariance: Floats) -> Floats:
     return np.concatenate([spin, np.stack(second, axis=-1)], axis=-1)
 
 
-def jackknife_variance(replicas: Floats) -> Floats:
+def _variance(replicas: Floats) -> Floats:
     """From the values with each block left out in turn. NaN unless two of them are defined."""
+    return (_deviations(replicas) ** 2).sum(axis=0)
+
+
+def _deviations(replicas: Floats) -> Floats:
+    """From their mean, scaled so that their products sum to the jackknife's covariance."""
     defined = np.isfinite(replicas)
     count = np.where(defined.sum(axis=0) > 1, defined.sum(axis=0), np.nan)
     mean = replicas.sum(axis=0, where=defined) / count
-    return ((replicas - mean) ** 2).sum(axis=0, where=defined) * (count - 1) / count
+    deviations = np.where(defined, replicas - mean, 0) * np.sqrt((count - 1) / count)
+    return deviations if len(deviations) else mean[None]
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The fields of a Result that have these names."""
+
+    spin_err: Floats
+    covariance_err: Floats
+    squeezing_db_err: Floats
+    error_covariance: Floats | None = None
+
+    @classmethod
+    def of(cls, replicas: Floats, model: Model) -> "Errors":
+        """From the mean moments (blocks, T, MOMENTS) with each block left out in turn."""
+        spin, covariance, squeezing = observables_of(replicas, model)
+        entries = np.stack([covariance[..., m, n] for m, n in MOMENT_PAIRS], axis=-1)
+        deviations = _deviations(np.concatenate([spin, entries], axis=-1))
+        return cls(
+            np.sqrt(_variance(spin)),
+            np.sqrt(_variance(covariance)),
+            np.sqrt(_variance(squeezing)),
+            deviations.transpose(1, 2, 0) @ deviations.transpose(1, 0, 2),
+        )
+
+    @classmethod
+    def uniform(cls, times: int, error: float) -> "Errors":
+        """0 where nothing is sampled, or NaN where the error is unknown."""
+        return cls(np.full((times, 3), error), np.full((times, 3, 3), error), np.full(times, error))
+
+    def beside(self, spin: Floats, covariance: Floats, squeezing: Floats) -> dict[str, Any]:
+        """Arguments of Result: the values with their errors, which are undefined where they are."""
+        values = {"spin": spin, "covariance": covariance, "squeezing_db": squeezing}
+        errors = {
+            f"{name}_err": np.where(np.isnan(value), np.nan, getattr(self, f"{name}_err"))
+            for name, value in values.items()
+        }
+        return {**values, **errors, "error_covariance": self.error_covariance}

@@ -1,7 +1,6 @@
 """What experiments measure, from a result's moments and pairs. `Result` has each as a method."""
 
 from collections.abc import Callable
-from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -16,8 +15,10 @@ from bbgky_mpi.results.observables import POLAR_WIDTH, SHORTEST_SPIN, transverse
 if TYPE_CHECKING:
     from bbgky_mpi.results.result import Result
 
-#: An error is given if the unknown correlations between moments can change it by about this.
-_ERROR_UNCERTAINTY = 0.25
+#: Derivatives are taken over this fraction of a standard error.
+_SMALL_STEP = 1e-3
+#: Where each C^mn stands among the nine moments of `Result.error_covariance`.
+_ENTRY_OF_MOMENT = np.array([[3, 6, 7], [6, 4, 8], [7, 8, 5]])
 #: A length or an anisotropy within this many standard errors of zero gives no direction.
 _RESOLVED = 4.0
 #: Variances that differ by less than this, in units of the coherent state's, differ by rounding.
@@ -26,7 +27,7 @@ _WAVEVECTORS_AT_ONCE = 1024
 
 
 class Measurement(NamedTuple):
-    """Values and their standard errors. An error is NaN where the result does not determine it."""
+    """Values and their standard errors. An error is NaN where it is unknown."""
 
     value: Floats
     error: Floats
@@ -56,7 +57,7 @@ def optimal_angle(result: "Result") -> Measurement:
         return (plane[:, 0, 0] - plane[:, 1, 1]) / 2 - 1j * plane[:, 0, 1]
 
     centre = anisotropy(result.spin, result.covariance)
-    noise = np.nan_to_num(_shifts(result, anisotropy)).max(axis=0)
+    noise = np.nan_to_num(_error(result, anisotropy))
     centre[~(np.abs(centre) > np.maximum(_ISOTROPIC, _RESOLVED * noise))] = np.nan
     # Taken from the central value, the angle does not jump at the ends of its range.
     turn = _measure(result, lambda *moments: np.angle(anisotropy(*moments) * centre.conj()) / 2)
@@ -143,27 +144,24 @@ def _plane(result: "Result", spin: Floats, covariance: Floats) -> Floats:
     return frame @ covariance @ frame.swapaxes(1, 2) / full_length
 
 
-def _shifts(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -> Floats:
-    """How far one standard error of each of the nine moments moves function(spin, covariance)."""
+def _error(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -> Floats:
+    """The standard error of function(spin, covariance), to first order in those of the moments."""
     spin, covariance = result.spin, result.covariance
-    steps = [(result.spin_err * axis, np.zeros_like(covariance)) for axis in np.eye(3)]
-    for m, n in combinations_with_replacement(range(3), 2):
-        step = np.zeros_like(covariance)
-        step[:, m, n] = step[:, n, m] = result.covariance_err[:, m, n]
-        steps.append((np.zeros_like(spin), step))
-    value = function(spin, covariance)
-    moved = [[function(spin + k * a, covariance + k * b) for a, b in steps] for k in (1, -1)]
-    return np.abs(np.array(moved) - value).max(axis=0)
+    if result.error_covariance is None:
+        unsampled = (result.spin_err == 0).all()
+        return np.abs(function(spin, covariance)) * (0 if unsampled else np.nan)
+    # The principal errors are independent, so their effects add in quadrature.
+    known = np.isfinite(result.error_covariance).all(axis=(1, 2))
+    variances, axes = np.linalg.eigh(np.nan_to_num(result.error_covariance))
+    sizes = np.where(known[:, None], np.sqrt(np.maximum(variances, 0)), np.nan)
+    effects = []
+    for step in _SMALL_STEP * np.moveaxis(axes * sizes[:, None], 2, 0):
+        along_spin, along_covariance = step[:, :3], step[:, _ENTRY_OF_MOMENT]
+        ahead = function(spin + along_spin, covariance + along_covariance)
+        behind = function(spin - along_spin, covariance - along_covariance)
+        effects.append((ahead - behind) / (2 * _SMALL_STEP))
+    return np.linalg.norm(effects, axis=0)
 
 
 def _measure(result: "Result", function: Callable[[Floats, Floats], Floats]) -> Measurement:
-    """function(spin, covariance), with an error wherever that of one moment dominates.
-
-    A result holds each moment's error, but not their correlations. Whatever those are, the error
-    lies within the sum of the other shifts of the largest one.
-    """
-    shifts = _shifts(result, function)
-    largest = shifts.max(axis=0)
-    is_known = shifts.sum(axis=0) <= (1 + _ERROR_UNCERTAINTY) * largest
-    error = np.where(is_known, np.linalg.norm(shifts, axis=0), np.nan)
-    return Measurement(function(result.spin, result.covariance), error)
+    return Measurement(function(result.spin, result.covariance), _error(result, function))

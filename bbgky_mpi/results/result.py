@@ -31,6 +31,8 @@ class Result:
         complete: False if the run stopped before its last trajectory.
         details: how the run went: "method" (a short label), "kernel", "ranks", "seconds", ...
         truncation_error: the weight that a matrix product state has discarded, (T).
+        error_covariance: of the sampling errors of <S^m> and of C^xx, C^yy, C^zz, C^xy, C^xz and
+            C^yz, (T, 9, 9); None where nothing is sampled.
     """
 
     time: Floats
@@ -51,6 +53,7 @@ class Result:
     complete: bool = True
     details: Mapping[str, str | int | float] = field(default_factory=dict)
     truncation_error: Floats | None = None
+    error_covariance: Floats | None = None
 
     def best_index(self) -> int | None:
         """The index of the strongest squeezing in the trusted range, if it is defined there."""

@@ -33,7 +33,9 @@ _OBSERVABLES = {
     "alive": ("time",),
     "pair": ("pair_time", "site", "other_site", "axis", "other_axis"),
     "truncation_error": ("time",),
+    "error_covariance": ("time", "moment", "other_moment"),
 }
+_MOMENTS = ("sx", "sy", "sz", "cxx", "cyy", "czz", "cxy", "cxz", "cyz")
 _FIXED_ATTRIBUTES = [
     "format_version",
     "program",
@@ -60,11 +62,14 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             complete=int(result.complete),
         )
 
-        sites, axes = np.arange(model.sites), np.array(list(AXES), hdf5.TEXT)
-        scales = {"time": result.time, "pair_time": result.pair_time, "site": sites}
-        for name, values in (
-            scales | {"other_site": sites, "axis": axes, "other_axis": axes}
-        ).items():
+        scales = {"time": result.time, "pair_time": result.pair_time}
+        for name, labels in (
+            ("site", np.arange(model.sites)),
+            ("axis", np.array(list(AXES), hdf5.TEXT)),
+            ("moment", np.array(_MOMENTS, hdf5.TEXT)),
+        ):
+            scales[name] = scales[f"other_{name}"] = labels
+        for name, values in scales.items():
             if values is not None:
                 hdf5.store(file, name, values).make_scale(name)
         for name, dimensions in _OBSERVABLES.items():
@@ -148,7 +153,7 @@ def _check_origin(path: Path, file: hdf5.File) -> None:
 
 def _read_result(file: hdf5.File) -> Result:
     attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()}
-    optional = ("pair", "pair_time", "truncation_error")
+    optional = ("pair", "pair_time", "truncation_error", "error_covariance")
     names = ["time", "pair_time", *_OBSERVABLES]
     return Result(
         **{name: file[name][()] for name in names if name not in optional or name in file},

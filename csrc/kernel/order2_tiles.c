@@ -92,19 +92,21 @@ static void fetch_tile(const Tiles *self, Tile tile, Tile next, TileProduct *g)
         for (int i = 0; i < LANES; i++)
             UNROLLED(n, 3) {
                 g->forward[b][3 * i + n] = forward[i * stride + n];
-                UNROLLED(side, 2) {
+                UNROLLED(side, 2)
                     prefetch_line(self->spare[b] + ahead[side] + i * stride + n);
-                    prefetch_line(self->operand[b] + ahead[side] + i * stride + n);
-                }
             }
         for (int n = 0; n < 3; n++)
             transpose(backward + n, stride, g->backward[b] + n, 3);
     }
 }
 
-INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, vec strength, const vec *a,
-                          const TileProduct *g, const vec *c, vec *slope)
+/* With no product to hide behind, each row asks for its like in the next tile. */
+INLINE void evaluate_tile(const int axes, const Tiles *self, const Pass *pass, size_t t,
+                          const vec *a, const TileProduct *g, vec *slope)
 {
+    const Tile tile = self->tile[t];
+    const vec *c = pass->input + t * TILE, strength = pass->strength;
+    const int streams = self->registers.spec.product == PRODUCT_PACKED ? 0 : pass->streams;
     const int panels = self->panels, top = tile.row * LANES;
     const int rows = min_int(LANES, self->registers.spec.sites - top);
     Site i, j;
@@ -115,6 +117,8 @@ INLINE void evaluate_tile(const int axes, const Tiles *self, Tile tile, vec stre
     for (int r = 0; r < rows; r++) {
         const vec *forward[3], *backward[3];
         vec coupling[3];
+        for (int s = 0; s < streams; s++)
+            prefetch_vectors(pass->stream[s] + (t + 1) * TILE + UNIT * r, UNIT);
         UNROLLED(b, 3) {
             i.a[b] = splat(((const real *)(a + b * panels))[top + r]);
             i.field[b] = splat(((const real *)(self->mean_field + b * panels))[top + r]);
@@ -201,8 +205,7 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
             }
             if (pass->strength[0] != 1)
                 scale_product(spec->axes, &g, pass->strength);
-            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, tile, pass->strength, a, &g,
-                               pass->input + t * TILE, slope)
+            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, pass, t, a, &g, slope)
             if (spec->damping)
                 damp_tile(self, tile, pass->input + t * TILE, slope);
             if (tile.row == tile.column)
@@ -218,7 +221,7 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
         UNROLLED(e, 2)
             sum_add(&errors[e], share * squares[e]);
         if (pass->updates)
-            publish_tile(self, tile, pass->out[0] + t * TILE, fused ? self->spare : self->operand);
+            publish_tile(self, tile, pass->out[0] + t * TILE, a ? self->spare : self->operand);
     }
     UNROLLED(e, 6)
         band->sums[e] = sum_total(&sums[e]);
@@ -300,7 +303,7 @@ static void advance(System *system, const Stage *stage)
         self->published = stage->update[0].out;
     else if (stage->slope == self->published)
         self->published = NO_REGISTER;
-    if (head.input && packed && stage->updates)
+    if (head.input && stage->updates)
         EACH_COUPLED(spec->axes, b) {
             vec *next = self->spare[b];
             self->spare[b] = self->operand[b];

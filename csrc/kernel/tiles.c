@@ -44,6 +44,9 @@ static void load(System *system, int reg, int lane, const double *point)
     real *head = (real *)registers->reg[reg];
     (void)lane;
     memset(head, 0, (registers->head + registers->body) * sizeof(vec));
+    /* No product writes the rows past the last site, where a diverged trajectory leaves NaN. */
+    EACH_COUPLED(registers->spec.axes, b)
+        memset(self->spare[b], 0, operand_size(self) * sizeof(vec));
     for (int e = 0; e < 3 * registers->spec.sites; e++)
         head[site_index(registers, e / 3, e % 3)] = (real)point[e];
     for (int e = 0; e < 6; e++)

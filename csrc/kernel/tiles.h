@@ -39,7 +39,7 @@ typedef struct {
     Columns shape;
     vec *operand[3]; /* c_kj^bn */
     int published;   /* the register that the operands hold */
-    vec *spare[3];   /* G for BLAS and the FFT; the next operand for the packed product */
+    vec *spare[3];   /* G from BLAS or the FFT, which the next operand overwrites tile by tile */
 
     double initial_sums[6];
     vec *mean_field; /* B, laid out as a head */

@@ -41,7 +41,7 @@ def test_coherent_states_have_length_1():
 
 
 def test_dimers(caplog):
-    singlets = build(initial={"bloch": "singlet_dimers"})
+    singlets = build(initial={"bloch": "singlet_dimers"}, method={"order": 3})
     assert not singlets.bloch.any()
     partners = np.kron(np.eye(2), [[0, 1], [1, 0]])
     assert_allclose(singlets.cumulants, -np.multiply.outer(partners, np.eye(3)))

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from results.samples import sampled_result, solved_result
+from support import chain_settings
 
+import bbgky_mpi
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Pulse
+from bbgky_mpi.results.result import Result
 
 TIMES = np.array([0, 0.02, 0.1, 0.25])
 
@@ -45,21 +48,15 @@ def test_the_optimal_angle_gives_the_squeezing():
     assert_allclose(10 * np.log10(least / result.contrast().value ** 2), result.squeezing_db)
 
 
-def noisy(spin, covariance):
-    return sampled_result(
-        spin=np.tile(np.array(spin, float), (6, 1)),
-        spin_err=np.tile([0.01, 0.02, 0.03], (6, 1)),
-        covariance=np.tile(np.array(covariance, float), (6, 1, 1)),
-        covariance_err=np.tile(np.diag([0.1, 0.2, 0.3]) + 0.05, (6, 1, 1)),
-    )
-
-
-def test_errors_are_given_only_where_one_moment_decides_them():
-    result = noisy([3, 0, 0], np.diag([1, 9, 2]))
-    assert_allclose(result.contrast().error, 0.01 / 4, rtol=1e-3)
-    assert_allclose(result.tomography([0, np.pi / 4]).error[0], [0.35 / 4, np.nan], rtol=1e-3)
-    assert_allclose(result.optimal_angle().error, 0.05 / 7, rtol=1e-3)
-    assert np.isnan(noisy([2, 2, 0], np.eye(3)).contrast().error).all()
+def test_errors_match_the_scatter_over_seeds():
+    seeds, method = 50, {"order": 1, "trajectories": 1000, "integrator": "rk4", "step": 0.02}
+    settings = chain_settings(6, 0.2, 2, **method) | {"initial": {"bloch": [0.8, 0.6, 0]}}
+    results = [bbgky_mpi.run(settings, overrides={"method.seed": seed}) for seed in range(seeds)]
+    for measure in (Result.contrast, Result.optimal_angle, lambda r: r.tomography(-0.6)):
+        values, errors = np.array([measure(result) for result in results])[:, :, 1].T
+        assert_allclose(values.std(ddof=1) / errors.mean(), 1, atol=3 / np.sqrt(2 * seeds))
+    stated = np.sqrt(np.diagonal(results[0].error_covariance[1]))
+    assert_allclose(stated[[0, 8]], [results[0].spin_err[1, 0], results[0].covariance_err[1, 1, 2]])
 
 
 def test_noise_gives_no_direction():

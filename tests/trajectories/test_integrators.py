@@ -136,3 +136,14 @@ def test_a_pole_ends_a_trajectory_even_without_a_bound(layout, settings):
     batch = evolver.evolve(*RandomPoints(model, "all", 0).draw(range(24)))
     assert batch.alive[:, 0].all() and not batch.alive[:, -1].all()
     assert np.isfinite(batch.moments).all() and np.isfinite(batch.site_sums).all()
+
+
+@pytest.mark.parametrize("product", ["packed", "blas", "fft"])
+def test_an_overflow_leaves_nothing_behind_for_the_next_trajectory(product):
+    model = diverging_model()
+    method = Method(layout="tiles", product=product, integrator="rk4", step=0.02)
+    evolver = Evolver(model, method, np.array([0.1]), NO_PAIRS)
+    points = np.array([model.bloch, 1e200 * np.ones((11, 3)), model.bloch])
+    batch = evolver.evolve(points, np.ones(3))
+    assert batch.alive[:, 0].tolist() == [1, 0, 1]
+    np.testing.assert_array_equal(batch.moments[2], batch.moments[0])

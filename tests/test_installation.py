@@ -1,0 +1,60 @@
+"""The main job from an installed package, and the examples in the docs."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import environment, run_command
+
+import bbgky_mpi
+
+CHECKOUT = Path(__file__).parent.parent
+
+
+def call(*command, cwd):
+    variables = {name: value for name, value in environment().items() if name != "PYTHONPATH"}
+    done = subprocess.run(command, cwd=cwd, env=variables, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_python_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/python.md").read_text(), re.S)
+    exec(example, {})
+    assert bbgky_mpi.load("chain.h5").squeezing_db.min() < -3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("route", ["sdist", "git"])
+def test_an_installed_package_runs_the_main_job(route, tmp_path):
+    call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    tools = tmp_path / "venv/bin"
+    source = f"git+{CHECKOUT.as_uri()}"
+    if route == "sdist":
+        call("git", "clone", CHECKOUT, "clone", cwd=tmp_path)
+        call(tools / "pip", "install", "build", cwd=tmp_path)
+        call(tools / "python", "-m", "build", "--outdir", "dist", "clone", cwd=tmp_path)
+        source = next((tmp_path / "dist").glob("*.whl")).as_uri()
+    call(tools / "pip", "install", f"bbgky_mpi[mpich] @ {source}", cwd=tmp_path)
+    job = tools / "bbgky-mpi", "--set", "method.trajectories=100"
+    call(tools / "mpiexec", "-n", "2", *job, cwd=tmp_path)
+    result = bbgky_mpi.load(tmp_path / "penning217.h5")
+    assert result.details["ranks"] == 2
+    assert abs(result.squeezing_db[27] + 13.5) < 0.3 + 3 * result.squeezing_db_err[27]
+
+
+@pytest.mark.parametrize("trajectories", [150, pytest.param(None, marks=pytest.mark.long)])
+def test_the_penning_run_gives_the_published_curve(trajectories, tmp_path):
+    size = ["--set", f"method.trajectories={trajectories}"] if trajectories else []
+    done = run_command(*size, ranks=2, cwd=tmp_path, timeout=900)
+    assert done.returncode == 0, done.stderr
+    result = bbgky_mpi.load(tmp_path / "penning217.h5")
+    best = result.best_index()
+    assert abs(result.squeezing_db[best] + 13.5) < 0.3 + result.squeezing_db_err[best]
+    assert abs(result.time[best] - 0.135) < 0.015
+    changes = np.flatnonzero(np.diff(np.sign(result.spin[:, 0])))
+    np.testing.assert_allclose(result.time[changes] + 0.0025, [0.349, 0.505], atol=0.015)
+    assert result.trusted_until == 0.7
