@@ -1,4 +1,5 @@
-"""Which sampling scheme suits a model, found on a copy that is small enough to solve exactly.
+"""Which sampling scheme suits a model, and for how long its hierarchy has converged.
 
-model -> `shrinking` -> `trials` of each scheme -> `comparing` with exact -> `report`
+model -> `shrinking` -> `trials` of each scheme -> `comparing` with exact   -> `report`
+      -> `sizing`    -> `trials` of two orders  -> `converging`, in pairs   ->
 """

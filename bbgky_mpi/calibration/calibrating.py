@@ -3,35 +3,39 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bbgky_mpi.arrays import Floats
-from bbgky_mpi.calibration import report
-from bbgky_mpi.calibration.comparing import CANDIDATES, Comparison, compare
-from bbgky_mpi.calibration.shrinking import mean_coupling, shrink
-from bbgky_mpi.calibration.trials import PARTS, run_trials, with_method
+from bbgky_mpi.calibration import report, spans
+from bbgky_mpi.calibration.comparing import Comparison, candidates, compare
+from bbgky_mpi.calibration.converging import Convergence, converge
+from bbgky_mpi.calibration.shrinking import MOST_SITES, mean_coupling, solvable
+from bbgky_mpi.calibration.sizing import FEWEST_SITES, Check, plan_check
+from bbgky_mpi.calibration.trials import (
+    FEWEST,
+    QUICK,
+    across_realisations,
+    round_up,
+    run_trials,
+    with_method,
+)
 from bbgky_mpi.config import Config, Method, Overrides, Source
+from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_TRAJECTORIES
+from bbgky_mpi.limits import MAX_SITES, MAX_TRAJECTORIES
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, join
+from bbgky_mpi.references.hilbert import dimension
 from bbgky_mpi.references.solving import solve_reference
 from bbgky_mpi.sampling import SCHEMES
+from bbgky_mpi.simulation.memory import available_memory
 from bbgky_mpi.simulation.setup import read_source
 
-#: The small model runs to this time over its mean coupling, which is well past its best squeezing
-#: and usually past its breakdown; but to no more than the second figure over its fastest rate.
-_HORIZON, _MOST_PHASE = 6.0, 200.0
-_TIMES = 49
-#: The sample of each scheme. It is smaller in proportion when a strong field turns the spins
-#: through more than the usual phase, so that the cost stays the same.
-_TRAJECTORIES, _USUAL_PHASE, _FEWEST = 16_384, 12.0, 256
-#: Errors from these are below 1e-4 in the moments, and far below those of the sample.
-_QUICK = Method(precision="single", rtol=1e-4, atol=1e-6)
+#: The sample of each scheme. So that the cost stays the same, it is smaller in proportion where a
+#: trajectory has more steps or more unknowns than these.
+_TRAJECTORIES, _USUAL_STEPS, _USUAL_UNKNOWNS = 16_384, 40, 9 * math.comb(MOST_SITES, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +46,14 @@ class Calibration:
         sites: of the model before it was shrunk.
         mean_coupling: sum_{i != j} sum_m |J^m_ij| / N. The paper's rescaled tau is tau times this.
         schemes: each scheme's score on the small model.
+        convergence: order 2 against order 3; None if skipped, and above spin 1/2.
     """
 
     name: str
     sites: int
     mean_coupling: float
     schemes: Comparison
+    convergence: Convergence | None = None
 
     @property
     def sampling(self) -> str:
@@ -59,46 +65,94 @@ class Calibration:
         return report.verdict(self.schemes)
 
     def __str__(self) -> str:
-        return report.describe(self.name, self.sites, self.mean_coupling, self.schemes)
+        return report.describe(
+            self.name, self.sites, self.mean_coupling, self.schemes, self.convergence
+        )
 
 
 def calibrate(
-    source: Source, *, overrides: Overrides = (), trajectories: int | None = None, comm: Any = None
+    source: Source,
+    *,
+    overrides: Overrides = (),
+    trajectories: int | None = None,
+    check: bool = True,
+    check_sites: int | Literal["all"] | None = None,
+    check_trajectories: int | None = None,
+    comm: Any = None,
 ) -> Calibration:
     """Do what `bbgky-mpi calibrate` does. Every rank calls it, and every rank gets the outcome.
 
     Args:
         source, overrides, comm: as for `run`.
         trajectories: for each scheme. The default is what `sampling = "auto"` uses.
+        check: whether to compare orders 2 and 3.
+        check_sites: the most spins in that check, or "all". By default, as many as take seconds.
+        check_trajectories: for each of its orders.
 
     Raises:
         InputError: on every rank, for bad input.
     """
+    options = Options(trajectories, check, check_sites, check_trajectories)
     with join(comm) as team:
-        return calibrate_source(team, source, overrides, trajectories)
+        return calibrate_source(team, source, overrides, options)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `calibrate` that have these names."""
+
+    trajectories: int | None
+    check: bool
+    check_sites: int | Literal["all"] | None
+    check_trajectories: int | None
+
+    @property
+    def most_sites(self) -> int | None:
+        return MAX_SITES if self.check_sites == "all" else self.check_sites
+
+    def refuse_slips(self) -> None:
+        for name, value, least, most in (
+            ("trajectories", self.trajectories, FEWEST, MAX_TRAJECTORIES),
+            ("check-sites", self.most_sites, FEWEST_SITES, MAX_SITES),
+            ("check-trajectories", self.check_trajectories, FEWEST, MAX_TRAJECTORIES),
+        ):
+            if value is not None and not (isinstance(value, Integral) and least <= value <= most):
+                raise InputError(
+                    f"calibrate: --{name} {value!r} is out of range. Give a whole number "
+                    f"from {least} to {most:g}, or leave it out."
+                )
+        if not self.check and (self.check_sites or self.check_trajectories):
+            raise InputError(
+                "calibrate: --check-sites and --check-trajectories size the convergence check, "
+                "which --no-check skips. Leave out one or the other."
+            )
 
 
 def calibrate_source(
-    team: Team, source: Source, overrides: Overrides, trajectories: int | None
+    team: Team, source: Source, overrides: Overrides, options: Options
 ) -> Calibration:
-    def read() -> Plan:
-        if trajectories is not None and not (
-            isinstance(trajectories, Integral) and _FEWEST <= trajectories <= MAX_TRAJECTORIES
-        ):
-            raise InputError(
-                f"calibrate: trajectories = {trajectories!r} is out of range. Give a whole number "
-                f"from {_FEWEST} to {MAX_TRAJECTORIES:.0e}, or leave it out."
-            )
+    pools = team.gather(available_memory())
+
+    def read() -> tuple[Plan, Check | None, str]:
+        options.refuse_slips()
         config, model = read_source(source, overrides)
-        return plan(model or build_model(config), config, trajectories)
+        model, check = model or build_model(config), None
+        if options.check and model.spin == 0.5:
+            check = plan_check(model, config, pools, options.most_sites, options.check_trajectories)
+        return plan(model, config, options.trajectories), check, config.method.sampling
 
     with threadpool_limits(1, "blas"):
-        return carry_out(team, team.on_root(read))
+        schemes, check, sampling = team.on_root(read)
+        found = carry_out(team, schemes)
+        if check is None:
+            return found
+        sampling = found.sampling if sampling == "auto" else sampling
+        return replace(found, convergence=converge(team, check, sampling))
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What every rank needs to know. `sites`, `order` and `stop` are those of the real run."""
+    """For the schemes, on every rank. `sites`, `order` and `stop` are those of the real run."""
 
     small: Model
     configs: list[Config]
@@ -108,17 +162,10 @@ class Plan:
 
 
 def plan(model: Model, config: Config, trajectories: int | None = None) -> Plan:
-    small, method = shrink(model, config), config.method
-    stop = float(config.times[-1]) or math.inf
-    times = _times(small, stop)
-    if trajectories is None:
-        phase = max(times[-1] * small.fastest_rate(), _USUAL_PHASE)
-        trajectories = round(_TRAJECTORIES * _USUAL_PHASE / phase)
-    quick = replace(_QUICK, trajectories=-(-trajectories // PARTS) * PARTS, bound=method.bound)
-    own = replace(quick, order=method.order, diagonal=method.diagonal)
-    methods = [replace(own, sampling=name) for name in dict.fromkeys([*CANDIDATES, *SCHEMES])]
-    if method.order > 1:
-        methods.append(replace(quick, order=1, sampling="1-1", diagonal="sampled"))
+    small, method, stop = solvable(model, config), config.method, spans.run_stop(config)
+    times = spans.scheme_times(small, stop)
+    total = round_up(trajectories or _default_sample(small, method.order, times[-1]))
+    methods = _methods(small, method, replace(QUICK, trajectories=total, bound=method.bound))
     log.info(f"{config.name}: comparing the sampling schemes on {small.sites} spins")
     configs = [with_method(config, each, times) for each in methods]
     return Plan(small, configs, model.sites, method.order, stop)
@@ -126,7 +173,8 @@ def plan(model: Model, config: Config, trajectories: int | None = None) -> Plan:
 
 def carry_out(team: Team, plan: Plan) -> Calibration:
     small, config = plan.small, plan.configs[0]
-    trials = run_trials(team, small, plan.configs)
+    parts = across_realisations(int(config.method.trajectories), count_realisations(small))
+    trials = run_trials(team, small, plan.configs, parts)
 
     def conclude() -> Calibration:
         exact = solve_reference(small, replace(config, method=Method(kind="exact")))
@@ -136,11 +184,17 @@ def carry_out(team: Team, plan: Plan) -> Calibration:
     return team.on_root(conclude)
 
 
-def _times(small: Model, stop: float) -> Floats:
-    """To the horizon, for tau; a run that ends earlier gets as many times within its own span."""
-    limits = [(_HORIZON, mean_coupling(small)), (_MOST_PHASE, small.fastest_rate())]
-    horizon = min((phase / rate for phase, rate in limits if rate), default=1.0)
-    whole = np.linspace(0, horizon, _TIMES)
-    if stop >= horizon:
-        return whole
-    return np.concatenate([np.linspace(0, stop, _TIMES), whole[whole > stop * (1 + 1e-6)]])
+def _default_sample(small: Model, order: int, stop: float) -> float:
+    unknowns = math.comb(small.sites, order) * (dimension(small.spin) ** 2 - 1) ** order
+    steps = spans.count_steps(small, stop)
+    return _TRAJECTORIES / max(1, steps / _USUAL_STEPS) / max(1, unknowns / _USUAL_UNKNOWNS)
+
+
+def _methods(small: Model, run: Method, quick: Method) -> list[Method]:
+    """The schemes at the run's order, and order 1 beside them if it can hold the initial state."""
+    names = dict.fromkeys([*candidates(small), *(SCHEMES if small.spin == 0.5 else ())])
+    methods = [replace(quick, order=run.order, sampling=n, diagonal=run.diagonal) for n in names]
+    if run.order > 1 and small.cumulants is None:
+        methods.append(replace(quick, order=1, sampling="1-1", diagonal="sampled"))
+    # Damping shrinks the sampled i = j terms.
+    return methods if small.rates is None else [replace(m, diagonal="exact") for m in methods]

@@ -1,4 +1,4 @@
-"""How far a sampled result is from the exact one, on the same output times."""
+"""How far a result is from a better one, on the same output times."""
 
 import math
 from dataclasses import dataclass
@@ -24,16 +24,20 @@ class Estimate:
     at_least: bool = False
 
 
-def moment_error(result: Result, exact: Result, until: float) -> float:
-    """The root mean square over time of the distance in (<S^m>/N, C^mn/N^2).
+def distance(result: Result, other: Result) -> Floats:
+    """At each time, in (<S^m>/L, C^mn/L^2), where L is the full length of the spin.
 
     Moments that vanish by symmetry are left out: they would add only noise.
     """
-    symmetry, sites = find_symmetry(exact.model), exact.model.sites
-    spin = (result.spin - exact.spin) * symmetry.spin / sites
-    covariance = (result.covariance - exact.covariance) * symmetry.pair / sites**2
-    squares = np.square(spin).sum(axis=1) + np.square(covariance).sum(axis=(1, 2))
-    return _root_mean(squares, exact.time, until)
+    symmetry, length = find_symmetry(other.model), other.model.full_length
+    spin = (result.spin - other.spin) * symmetry.spin / length
+    covariance = (result.covariance - other.covariance) * symmetry.pair / length**2
+    return np.sqrt(np.square(spin).sum(axis=1) + np.square(covariance).sum(axis=(1, 2)))
+
+
+def moment_error(result: Result, exact: Result, until: float) -> float:
+    """The root mean square over time of the distance."""
+    return _root_mean(np.square(distance(result, exact)), exact.time, until)
 
 
 def squeezing_error(result: Result, exact: Result, until: float) -> float:
@@ -48,26 +52,28 @@ def before_spikes(exact: Result) -> float:
 
 
 def tau(result: Result, exact: Result) -> Estimate:
-    """The time for which the squeezing stays within 1 dB.
-
-    Its error is half the range over which it moves with the curve's own standard error.
-    """
+    """The time for which the squeezing stays within 1 dB."""
     if np.isnan(exact.squeezing_db[0]):
         return Estimate(math.nan, math.nan)
     gap = np.abs(result.squeezing_db - exact.squeezing_db)
+    return time_within(exact.time, gap, result.squeezing_db_err, TOLERANCE_DB)
+
+
+def time_within(time: Floats, gap: Floats, errors: Floats, tolerance: float) -> Estimate:
+    """Its error is half the range over which it moves with the gap's own standard error."""
     early, value, late = (
-        _first_excess(exact.time, gap + sign * result.squeezing_db_err) for sign in (1, 0, -1)
+        _first_excess(time, gap + sign * errors, tolerance) for sign in (1, 0, -1)
     )
-    return Estimate(value, (late - early) / 2, at_least=bool(early == exact.time[-1]))
+    return Estimate(value, (late - early) / 2, at_least=bool(early == time[-1]))
 
 
-def _first_excess(time: Floats, gap: Floats) -> float:
+def _first_excess(time: Floats, gap: Floats, tolerance: float) -> float:
     """Interpolated between output times. An undefined gap counts as too large."""
-    is_within = np.logical_and.accumulate(gap < TOLERANCE_DB)
+    is_within = np.logical_and.accumulate(gap < tolerance)
     last = max(int(is_within.sum()) - 1, 0)
     if is_within.all() or not is_within.any() or np.isnan(gap[last + 1]):
         return float(time[last])
-    return float(np.interp(TOLERANCE_DB, gap[last : last + 2], time[last : last + 2]))
+    return float(np.interp(tolerance, gap[last : last + 2], time[last : last + 2]))
 
 
 def _root_mean(squares: Floats, time: Floats, until: float) -> float:

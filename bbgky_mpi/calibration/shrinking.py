@@ -1,22 +1,25 @@
-"""A model of the same kind that the exact solver does in a moment."""
+"""A smaller model of the same kind."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, schema
-from bbgky_mpi.errors import log
+from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.couplings import kac_factor, share_axes
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.spin import is_mixed
+from bbgky_mpi.models.restriction import restrict
+from bbgky_mpi.references import initial
+from bbgky_mpi.references.hilbert import dimension
 
 MOST_SITES = 12
-#: The most numbers in the exact state, where a mixed or decohering site counts twice.
-_LARGEST_STATE = 2**16
-_BY_SITE = ("field", "bloch", "positions", "rates", "anisotropy", "levels")
+#: The most numbers in the exact states of all realisations, and the most of those.
+_LARGEST_STATE, _MOST_REALISATIONS = 2**16, 8
 #: Couplings and distances that agree to this many digits are equal, on every machine.
 _DIGITS = 9
 
@@ -26,50 +29,67 @@ def mean_coupling(model: Model) -> float:
     return math.fsum(1 / kac_factor(j) for j in model.coupled.values())
 
 
-def shrink(model: Model, config: Config) -> Model:
-    """The middle of the model, with its fields and spins, and its mean coupling on each axis."""
-    if model.disorder:
-        log.warning(f"{config.name}: the schemes are compared on the model without [disorder]")
-        model = replace(model, disorder=None)
-    for count in range(min(model.sites, MOST_SITES), 0, -1):
-        sites, shape = _choose_sites(model, config, count)
-        if _state_size(model, sites) <= _LARGEST_STATE:
-            break
-    if len(sites) == model.sites:
+def solvable(model: Model, config: Config) -> Model:
+    """The largest shrunk model that the exact solver does in a moment."""
+    model = with_few_realisations(model, config, _MOST_REALISATIONS)
+    small = shrink(model, config, MOST_SITES)
+    while _state_size(small) * count_realisations(small) > _LARGEST_STATE:
+        small = shrink(model, config, small.sites - 1)
+    return small
+
+
+def with_few_realisations(model: Model, config: Config, most: int) -> Model:
+    """A power of two, which shares a sample evenly. They do not follow method.seed."""
+    if model.disorder is None:
         return model
-    if shape and config.lattice.periodic:
-        parts = _closed_lattice(config, shape).couplings
-    else:
-        x, y, z = (None if j is None else j[np.ix_(sites, sites)] for j in model.couplings)
-        parts = x, y, z
-    by_site = {name: a[sites] for name in _BY_SITE if (a := getattr(model, name)) is not None}
-    drives = (d if d.field is None else replace(d, field=d.field[sites]) for d in model.drives)
-    return replace(
-        model,
-        couplings=share_axes(list(map(_rescaled, parts, model.couplings))),
-        cumulants=None if model.cumulants is None else model.cumulants[np.ix_(sites, sites)],
-        drives=tuple(drives),
-        shape=shape,
-        **by_site,
-    )
+    count = 2 ** int(math.log2(min(model.disorder.realisations, most)))
+    seed = config.disorder.seed or 0
+    return replace(model, disorder=replace(model.disorder, realisations=count, seed=seed))
 
 
-def _state_size(model: Model, sites: Ints) -> int:
-    is_product = model.rates is None and model.cumulants is None
-    doubled = int(is_mixed(model.bloch[sites]).sum()) if is_product else len(sites)
-    return round(2 * model.spin + 1) ** (len(sites) + doubled)
+def shrink(model: Model, config: Config, most: int) -> Model:
+    """The middle of the model, with its mean coupling on each axis and its share of vacancies."""
+    if model.sites <= most:
+        return model
+    sites, shape = _choose_sites(model, config, most)
+    small = restrict(model, sites)
+    lattice = _closed_lattice(config, shape) if shape and config.lattice.periodic else small
+    disorder = model.disorder
+    if disorder is not None:
+        empty = min(round(disorder.vacancies * small.sites / model.sites), small.sites - 1)
+        periods = (lattice.disorder or disorder).periods
+        disorder = replace(disorder, vacancies=empty, periods=periods)
+    couplings = share_axes(list(map(_rescaled, lattice.couplings, model.couplings)))
+    return replace(small, couplings=couplings, shape=shape, disorder=disorder)
+
+
+def _state_size(model: Model) -> int:
+    rows: int = dimension(model.spin) ** model.sites
+    factors = initial.factors(model) if model.rates is None else None
+    return rows * (rows if factors is None else initial.rank(factors))
 
 
 def _choose_sites(model: Model, config: Config, count: int) -> tuple[Ints, tuple[int, ...] | None]:
-    """At most `count` sites, and the grid that they fill. A given matrix need not fit its grid."""
-    if model.shape is None or config.couplings.kind == "file":
-        return _cluster(model, count), None
-    shape = _block_shape(model.shape, count)
-    middle = tuple(
-        slice((whole - part) // 2, (whole + part) // 2)
-        for whole, part in zip(model.shape, shape, strict=True)
-    )
-    return np.arange(model.sites).reshape(model.shape)[middle].ravel(), shape
+    """At most `count` sites that split no dimer, and the grid that they fill, if any. A given
+    matrix need not fit its grid."""
+    partners = _partners(model)
+    if model.shape is not None and config.couplings.kind != "file":
+        shape = _block_shape(model.shape, count)
+        for sites in _central_blocks(model.shape, shape):
+            if np.isin(partners[sites], sites).all():
+                return sites, shape
+    return _cluster(model, count, partners), None
+
+
+def _partners(model: Model) -> Ints:
+    """Each site's other half in a state of dimers, and otherwise the site itself."""
+    partners = np.arange(model.sites)
+    if model.cumulants is not None:
+        linked = model.cumulants.any(axis=(2, 3))
+        if linked.sum(axis=1).max() == 1:
+            sites, others = np.nonzero(linked)
+            partners[sites] = others
+    return partners
 
 
 def _block_shape(whole: tuple[int, ...], count: int) -> tuple[int, ...]:
@@ -84,20 +104,30 @@ def _block_shape(whole: tuple[int, ...], count: int) -> tuple[int, ...]:
     return tuple(shape)
 
 
-def _cluster(model: Model, count: int) -> Ints:
+def _central_blocks(whole: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Ints]:
+    """The block in the middle, and then those one site beside it."""
+    grid, spare = np.arange(math.prod(whole)).reshape(whole), np.subtract(whole, shape)
+    for shift in product((0, 1), repeat=len(whole)):
+        corner = np.minimum(spare // 2 + shift, spare)
+        yield grid[tuple(map(slice, corner, corner + shape))].ravel()
+
+
+def _cluster(model: Model, count: int, partners: Ints) -> Ints:
     """From the most central coupled site, add the site that is most strongly coupled to those
-    chosen, again and again. Of equals, the most central is taken."""
+    chosen, with its partner, again and again. Of equals, the most central is taken."""
     places = np.arange(model.sites)[:, None] if model.positions is None else model.positions
     remoteness = _rounded(np.linalg.norm(places - places.mean(axis=0), axis=1))
     pull = np.zeros(model.sites)
     is_coupled = np.any([pull, *(j.any(axis=1) for j in model.coupled.values())], axis=0)
     is_chosen = np.zeros(model.sites, bool)
-    for _ in range(count):
+    while True:
         site = np.lexsort((remoteness, ~is_coupled, -_rounded(pull), is_chosen))[0]
-        is_chosen[site] = True
+        added = np.unique([site, partners[site]])
+        if is_chosen.any() and is_chosen.sum() + len(added) > count:
+            return np.flatnonzero(is_chosen)
+        is_chosen[added] = True
         for j in model.coupled.values():
-            pull += np.abs(j[site])
-    return np.flatnonzero(is_chosen)
+            pull += np.abs(j[added]).sum(axis=0)
 
 
 def _rounded(values: Floats) -> Floats:
@@ -105,14 +135,14 @@ def _rounded(values: Floats) -> Floats:
 
 
 def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:
-    """A piece of a periodic lattice has edges, so its couplings are built anew."""
+    """A piece of a periodic lattice has edges, so its couplings and periods are built anew."""
     bare = replace(
         config,
         lattice=replace(config.lattice, shape=shape),
         field=schema.Field(),
         initial=schema.Initial(),
         decoherence=schema.Decoherence(),
-        disorder=schema.Disorder(),
+        disorder=replace(config.disorder, vacancies=0.0),
         drive=(),
     )
     return build_model(bare)

@@ -139,9 +139,12 @@ def estimate(options: Namespace) -> None:
 
 
 def calibrate(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.calibration.calibrating import calibrate_source
+    from bbgky_mpi.calibration.calibrating import Options, calibrate_source
 
-    found = calibrate_source(team, options.source, options.overrides, options.trajectories)
+    sizes = Options(
+        options.trajectories, not options.no_check, options.check_sites, options.check_trajectories
+    )
+    found = calibrate_source(team, options.source, options.overrides, sizes)
     team.on_root(lambda: print(found))
 
 

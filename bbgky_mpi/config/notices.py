@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from bbgky_mpi.config.settings import Config
+from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import log
 
 
 def warn_of_slips(config: Config) -> None:
-    for notice in (*_bias(config), *_unseen(config)):
+    for notice in (*_bias(config), *_dimers(config), *_unseen(config)):
         log.warning(f"{config.name}: {notice}")
 
 
@@ -24,6 +25,16 @@ def _bias(config: Config) -> Iterator[str]:
         yield (
             'method.diagonal = "sampled" gives the right single-site variances '
             f'only with sampling = "1-1", not "{method.sampling}"; {remedy}'
+        )
+
+
+def _dimers(config: Config) -> Iterator[str]:
+    method = config.method
+    is_order2 = method.kind == "bbgky" and method.order == 2
+    if is_order2 and config.initial.pattern in DIMERS and config.lattice.shape != (2,):
+        yield (
+            "coupled dimers make three-spin cumulants at once, which order 2 drops: its error "
+            "grows as t^2, and can be as large as the whole change; set method.order = 3"
         )
 
 

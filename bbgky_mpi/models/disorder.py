@@ -7,12 +7,11 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.model import Disorder, Model
+from bbgky_mpi.models.restriction import map_couplings, restrict
 
 #: Tells these streams from those of the phase points, which may have the same seed.
 _TAG = 0xD150
 _FIELD, _JITTER, _VACANCIES = range(3)
-
-_SITE_ARRAYS = ("field", "bloch", "positions", "rates", "anisotropy", "levels")
 
 
 def realise(model: Model, index: int) -> tuple[Model, Ints]:
@@ -32,7 +31,7 @@ def realise(model: Model, index: int) -> tuple[Model, Ints]:
         model = _displaced(model, disorder, stream(_JITTER))
     if disorder.vacancies:
         occupied = np.sort(stream(_VACANCIES).permutation(occupied)[disorder.vacancies :])
-        model = _restricted(model, occupied)
+        model = restrict(model, occupied)
     return model, occupied
 
 
@@ -50,31 +49,8 @@ def _displaced(model: Model, disorder: Disorder, rng: np.random.Generator) -> Mo
     before, after = (_squared_distances(r, periods) for r in (model.positions, positions))
     np.fill_diagonal(after, 1.0)
     factor = (before / after) ** (disorder.alpha / 2)
-    scaled = {key: j * factor for key, j in _distinct_couplings(model).items()}
-    return replace(_recoupled(model, scaled), positions=positions, shape=None)
-
-
-def _restricted(model: Model, occupied: Ints) -> Model:
-    def cut(array: Floats | None) -> Floats | None:
-        return None if array is None else array[occupied]
-
-    pairs = np.ix_(occupied, occupied)
-    return replace(
-        _recoupled(model, {key: j[pairs] for key, j in _distinct_couplings(model).items()}),
-        **{name: cut(getattr(model, name)) for name in _SITE_ARRAYS},  # type: ignore[arg-type]
-        shape=None,
-        drives=tuple(replace(drive, field=cut(drive.field)) for drive in model.drives),
-        cumulants=None if model.cumulants is None else model.cumulants[pairs],
-    )
-
-
-def _distinct_couplings(model: Model) -> dict[int, Floats]:
-    return {id(j): j for j in model.coupled.values()}
-
-
-def _recoupled(model: Model, replacements: dict[int, Floats]) -> Model:
-    x, y, z = (replacements.get(id(j)) for j in model.couplings)
-    return replace(model, couplings=(x, y, z))
+    couplings = map_couplings(model, lambda j: j * factor)
+    return replace(model, couplings=couplings, positions=positions, shape=None)
 
 
 def _reduced(periods: Floats) -> Floats:

@@ -1,8 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import model_settings, random_model
 
-from bbgky_mpi.calibration.shrinking import mean_coupling, shrink
+from bbgky_mpi.calibration.shrinking import mean_coupling, solvable
 from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
 
@@ -23,7 +25,7 @@ KINDS = {
 def whole_and_small(**tables):
     config = load_config({"couplings": POWER_LAW, "time": {"stop": 1}} | tables)
     model = build_model(config)
-    return model, shrink(model, config)
+    return model, solvable(model, config)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -73,6 +75,20 @@ def test_mixed_sites_count_twice():
 def test_a_small_model_is_left_as_it_is():
     whole, small = whole_and_small(lattice={"shape": [11]})
     assert small is whole
+
+
+@pytest.mark.parametrize("kind", ["chain", "square", "positions"])
+def test_no_dimer_is_split(kind):
+    _, small = whole_and_small(**KINDS[kind], initial={"bloch": "singlet_dimers"})
+    assert small.sites == 12
+    np.testing.assert_allclose(small.cumulants.sum(axis=1), [-np.eye(3)] * 12)
+
+
+def test_disorder_keeps_its_widths_and_its_share_of_vacancies():
+    disorder = {"field": [0, 0, 2], "jitter": 0.1, "vacancies": 0.25, "realisations": 100}
+    _, small = whole_and_small(lattice={"shape": [48], "periodic": True}, disorder=disorder)
+    direct, _ = whole_and_small(lattice={"shape": [12], "periodic": True}, disorder=disorder)
+    assert small.disorder == replace(direct.disorder, realisations=8)
 
 
 def test_decoherence_and_pulses_are_kept():
