@@ -151,7 +151,7 @@ def _error(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -
         unsampled = (result.spin_err == 0).all()
         return np.abs(function(spin, covariance)) * (0 if unsampled else np.nan)
     # The principal errors are independent, so their effects add in quadrature.
-    known = np.isfinite(result.error_covariance).all(axis=(1, 2))
+    known = np.isfinite(result.error_covariance.sum(axis=(1, 2)))
     variances, axes = np.linalg.eigh(np.nan_to_num(result.error_covariance))
     sizes = np.where(known[:, None], np.sqrt(np.maximum(variances, 0)), np.nan)
     effects = []

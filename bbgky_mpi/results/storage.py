@@ -62,7 +62,7 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             complete=int(result.complete),
         )
 
-        scales = {"time": result.time, "pair_time": result.pair_time}
+        scales: dict[str, np.ndarray | None] = {"time": result.time, "pair_time": result.pair_time}
         for name, labels in (
             ("site", np.arange(model.sites)),
             ("axis", np.array(list(AXES), hdf5.TEXT)),

@@ -59,6 +59,16 @@ def test_errors_match_the_scatter_over_seeds():
     assert_allclose(stated[[0, 8]], [results[0].spin_err[1, 0], results[0].covariance_err[1, 1, 2]])
 
 
+def noisy(spin, covariance):
+    errors = np.array([0.01, 0.02, 0.03, 0.15, 0.25, 0.35, 0.05, 0.05, 0.05])
+    return sampled_result(
+        spin=np.tile(np.array(spin, float), (6, 1)),
+        spin_err=np.tile(errors[:3], (6, 1)),
+        covariance=np.tile(np.array(covariance, float), (6, 1, 1)),
+        error_covariance=np.tile(np.diag(errors**2), (6, 1, 1)),
+    )
+
+
 def test_noise_gives_no_direction():
     assert np.isnan(noisy([3, 0, 0], np.diag([1, 4, 4.1])).optimal_angle().value).all()
     assert np.isnan(noisy([0.02, 0, 0], np.eye(3)).tomography(0).value).all()
