@@ -28,6 +28,7 @@ def test_the_commands_run_as_they_stand_and_show_what_the_page_says(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert 'Recommended: sampling = "0-1"' in done.stdout
+    assert 'Convergence: 8 spins; sampling = "0-1"' in done.stdout
     assert (tmp_path / "squeezing.png").read_bytes().startswith(b"\x89PNG")
 
     mine, exact, order1 = (
