@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.directions import POLAR_WIDTH, transverse_frame
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.geometry import distance_shells, positions_of
-from bbgky_mpi.results.observables import POLAR_WIDTH, SHORTEST_SPIN, transverse_frame
+from bbgky_mpi.results.observables import SHORTEST_SPIN
 
 if TYPE_CHECKING:
     from bbgky_mpi.results.result import Result

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.directions import transverse_frame
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.observables import transverse_frame
 
 _ROUNDING = 1e-12
 

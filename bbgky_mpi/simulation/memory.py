@@ -8,6 +8,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import sums_shapes
 from bbgky_mpi.ensemble.control import FOLDS, cheap_method
@@ -58,9 +60,19 @@ def format_bytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"
 
 
+def _model_bytes(config: Config, size: Size) -> int:
+    """Its N x N matrices, with a realisation's own copy and the distances that jitter needs."""
+    matrices = size.axes + 9 * config.initial.is_correlated
+    if np.any(config.disorder.jitter):
+        matrices = 2 * matrices + 10
+    elif config.disorder.vacancies:
+        matrices *= 2
+    return 8 * matrices * size.sites**2
+
+
 def footprint(config: Config, size: Size) -> Footprint:
     sites, axes = size.sites, size.axes
-    method, model = config.method, 8 * axes * sites**2
+    method, model = config.method, _model_bytes(config, size)
     sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, sites).items()}
     by_site = sizes["sites"] + sizes.get("pairs", 0)
     if method.kind != "bbgky":

@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
-from bbgky_mpi.results.observables import squeezing_db, transverse_frame
+from bbgky_mpi.models.directions import transverse_frame
+from bbgky_mpi.results.observables import squeezing_db
 
 DIRECTIONS = np.array([[1, 0, 0], [0, 0, 1], [0, 0, -1], [1e-9, 0, 1], [2 / 7, -3 / 7, 6 / 7]])
 
