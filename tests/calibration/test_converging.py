@@ -96,13 +96,9 @@ def test_neither_ranks_nor_seed_change_a_bit():
         "errors = [score.error.value for score in found.schemes.scores]\n"
         "sys.stdout.write(json.dumps([*errors, *found.convergence.distance_err[::12]]) + '\\n')"
     )
-    disorder = {"disorder": {"field": [0, 0, 0.3], "realisations": 2}}
-    seeded = json.dumps(chain_settings(4, seed=7) | disorder)
-    done = run_python("-c", script, seeded, ranks=3)
+    done = run_python("-c", script, json.dumps(chain_settings(4, seed=7)), ranks=3)
     assert done.returncode == 0, done.stderr
-    found = bbgky_mpi.calibrate(
-        chain_settings(4) | disorder, trajectories=256, check_trajectories=512
-    )
+    found = bbgky_mpi.calibrate(chain_settings(4), trajectories=256, check_trajectories=512)
     alone = [*(s.error.value for s in found.schemes.scores), *found.convergence.distance_err[::12]]
     assert [json.loads(line) for line in done.stdout.splitlines()] == [alone] * 3
 

@@ -84,10 +84,11 @@ def test_no_dimer_is_split(kind):
     np.testing.assert_allclose(small.cumulants.sum(axis=1), [-np.eye(3)] * 12)
 
 
-def test_disorder_keeps_its_widths_and_its_share_of_vacancies():
+def test_disorder_keeps_its_widths_and_its_share_of_vacancies_but_not_the_runs_seed():
     disorder = {"field": [0, 0, 2], "jitter": 0.1, "vacancies": 0.25, "realisations": 100}
-    _, small = whole_and_small(lattice={"shape": [48], "periodic": True}, disorder=disorder)
-    direct, _ = whole_and_small(lattice={"shape": [12], "periodic": True}, disorder=disorder)
+    ring = {"shape": [48], "periodic": True}
+    _, small = whole_and_small(lattice=ring, disorder=disorder, method={"seed": 7})
+    direct, _ = whole_and_small(lattice=ring | {"shape": [12]}, disorder=disorder)
     assert small.disorder == replace(direct.disorder, realisations=8)
 
 
