@@ -30,6 +30,9 @@ MAX_EDGES = 100_000
 #: Realisations of disorder.
 MAX_REALISATIONS = 10**9
 
+#: Fewer realisations than this give no error bar to rely on.
+FEW_REALISATIONS = 20
+
 #: Size of a run file.
 MAX_RUN_FILE_BYTES = 16 * 2**20
 

@@ -14,8 +14,7 @@ from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.couplings import kac_factor, share_axes
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.restriction import restrict
-from bbgky_mpi.references import initial
-from bbgky_mpi.references.hilbert import dimension
+from bbgky_mpi.references.exact import state_size
 
 MOST_SITES = 12
 #: The most numbers in the exact states of all realisations, and the most of those.
@@ -33,7 +32,7 @@ def solvable(model: Model, config: Config) -> Model:
     """The largest shrunk model that the exact solver does in a moment."""
     model = with_few_realisations(model, config, _MOST_REALISATIONS)
     small = shrink(model, config, MOST_SITES)
-    while _state_size(small) * count_realisations(small) > _LARGEST_STATE:
+    while state_size(small) * count_realisations(small) > _LARGEST_STATE:
         small = shrink(model, config, small.sites - 1)
     return small
 
@@ -61,12 +60,6 @@ def shrink(model: Model, config: Config, most: int) -> Model:
         disorder = replace(disorder, vacancies=empty, periods=periods)
     couplings = share_axes(list(map(_rescaled, lattice.couplings, model.couplings)))
     return replace(small, couplings=couplings, shape=shape, disorder=disorder)
-
-
-def _state_size(model: Model) -> int:
-    rows: int = dimension(model.spin) ** model.sites
-    factors = initial.factors(model) if model.rates is None else None
-    return rows * (rows if factors is None else initial.rank(factors))
 
 
 def _choose_sites(model: Model, config: Config, count: int) -> tuple[Ints, tuple[int, ...] | None]:

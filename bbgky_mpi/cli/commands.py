@@ -113,6 +113,8 @@ def export(options: Namespace) -> None:
         write(result, sys.stdout)
         return
     _refuse_overwrite(options.output, options)
+    if os.path.exists(options.output) and os.path.samefile(options.output, options.result):
+        raise InputError(f"{options.output} is the result itself. Give -o another name.")
     try:
         with open(options.output, "w", encoding="utf-8", newline="") as stream:
             write(result, stream)

@@ -374,6 +374,8 @@ def increasing_times(value: Any) -> tuple[float, ...]:
 
 
 def flag_or_times(value: Any) -> bool | tuple[float, ...]:
+    if isinstance(value, float):
+        return times(value)
     if _is_list(value):
         return times(value) if len(value) else False
     try:

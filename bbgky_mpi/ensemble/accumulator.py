@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from bbgky_mpi.arrays import Ints
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import control
 from bbgky_mpi.ensemble.ledger import Share, Spans, unite
@@ -65,8 +66,7 @@ class Accumulator:
             self._realisation = Realisation(self._model, self._config, realisation)
         batch = self._realisation.run(indices, poll)
 
-        numbers = np.arange(indices.start, indices.stop, indices.step)
-        blocks = (numbers % self._realisations if self._realisations > 1 else numbers) % BLOCKS
+        blocks = self._blocks(indices)
         add_trajectories(self.sums, blocks, batch.weights, batch.trajectories)
         if batch.paired is not None and batch.cheap is not None:
             control.add_controls(
@@ -74,3 +74,15 @@ class Accumulator:
             )
         spans = [(work.start, work.stop)] if work.step == 1 else [(k, k + 1) for k in work]
         self.done = unite([*self.done, *spans])
+
+    def _blocks(self, indices: range) -> Ints:
+        numbers, disorder = (
+            np.arange(indices.start, indices.stop, indices.step),
+            self._model.disorder,
+        )
+        if disorder is not None and disorder.realisations > 1:
+            # Successive seeds fill successive blocks, so that their merge has more of them.
+            numbers = (
+                numbers % disorder.realisations + disorder.seed * disorder.realisations % BLOCKS
+            )
+        return numbers % BLOCKS

@@ -17,6 +17,8 @@ from bbgky_mpi.results.result import Result
 
 #: A result is trusted while no more than this fraction of the trajectories has diverged.
 TRUSTED_LOSS = 0.005
+#: `trusted_until` where no output time is trusted.
+NEVER = -1.0
 
 
 def average(
@@ -25,7 +27,7 @@ def average(
     sums, method, times = checkpoint.sums, config.method, config.times
     used = sums["weight"] > 0
     moments, alive = sums["moments"][used], sums["alive"][used, :, None]
-    symmetry, site_shift = Symmetry(), 0.0
+    symmetry, site_shift = Symmetry(), np.zeros((len(times), 1, 3))
     if "gram" in sums:
         symmetry = find_symmetry(model)
         corrections = control.corrections(sums, times, symmetry.moments)
@@ -37,24 +39,30 @@ def average(
     errors = Errors.of(_ratio(total - moments, weight - alive), model)
 
     shares = checkpoint.shares
+    trusted = (weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()) & used.any()
     if method.trajectories == "enumerate" or method.sampling == "none":
         # The whole sum has no sampling error, and a part of it is no random sample.
         whole = checkpoint.count >= shares[0].total
+        trusted &= whole
         if not whole or count_realisations(model) == 1:
             errors = Errors.uniform(len(times), 0.0 if whole else np.nan)
 
-    trusted = weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()
-    indices = config.pair_indices
+    indices, pair = config.pair_indices, None
+    plain = _ratio(sums["sites"], weight[:, None]) * symmetry.spin
+    site_spin = plain + _ratio(site_shift, weight[:, None]) * symmetry.spin
+    if len(indices):
+        pair = _pairs(sums["pairs"], weight[indices, 0], symmetry)
+        _recentre(pair, plain[indices], site_spin[indices])
     planned = sum(share.planned for share in shares)
     return Result(
         time=times,
         **errors.beside(*values),
-        site_spin=_ratio(sums["sites"] + site_shift, weight[:, None]) * symmetry.spin,
+        site_spin=site_spin,
         alive=sums["survivors"].astype(np.int64),
-        pair=_pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None,
+        pair=pair,
         pair_time=times[indices] if len(indices) else None,
         trajectories=checkpoint.count,
-        trusted_until=float(times[trusted].max(initial=0)) if checkpoint.count else 0.0,
+        trusted_until=float(times[trusted].max(initial=NEVER)),
         run_file=config.to_toml(),
         model=model,
         complete=is_complete(shares),
@@ -76,3 +84,13 @@ def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:
         mean[sites, sites] = _ratio(total[sites, sites], weight)
         mean *= symmetry.pair
     return pair
+
+
+def _recentre(pair: Floats, before: Floats, after: Floats) -> None:
+    """Move the pairs along with the site spins, so that the connected correlations stay."""
+    apart = 1 - np.eye(pair.shape[1])[:, :, None, None]
+    for mean, old, new in zip(pair, before, after, strict=True):
+        if not np.array_equal(old, new):
+            mean += apart * (
+                np.einsum("im,jn->ijmn", new, new) - np.einsum("im,jn->ijmn", old, old)
+            )

@@ -9,8 +9,10 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.ensemble.dispatch import Dispatcher
 from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.ensemble.sums import Checkpoint, add_sums
 from bbgky_mpi.errors import log
+from bbgky_mpi.limits import FEW_REALISATIONS
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.results.result import Result
@@ -60,9 +62,12 @@ class Driver:
                     break
         result, target = self._checkpoint(), self._config.method.target_error
         if target and result.complete and not meets_target(result, self._config, self._share):
+            disordered = count_realisations(self._model) > 1
             log.warning(
-                f"method.target_error = {target:g} dB was not reached. Raise "
-                "method.trajectories, and continue with --resume."
+                f"method.target_error = {target:g} dB was not reached. Raise method.trajectories, "
+                "and continue with --resume"
+                + "; or run more disorder.realisations" * disordered
+                + "."
             )
         return result
 
@@ -95,6 +100,10 @@ class Driver:
 def meets_target(result: Result, config: Config, share: Share) -> bool:
     """Each of M shards aims at sqrt(M) times the target, so that their merge meets it."""
     best, target = result.best_index(), config.method.target_error
-    if best is None or target is None:
+    realisations = count_realisations(result.model)
+    too_few = (
+        realisations > 1 and realisations // math.gcd(realisations, share.shards) < FEW_REALISATIONS
+    )
+    if best is None or target is None or too_few:
         return False
     return bool(result.squeezing_db_err[best] <= target * math.sqrt(share.shards))

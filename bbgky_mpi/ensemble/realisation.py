@@ -44,6 +44,11 @@ class Batch:
 class Realisation:
     def __init__(self, whole: Model, config: Config, index: int) -> None:
         method, (model, self._occupied) = config.method, realise(whole, index)
+        if whole.disorder and any(whole.disorder.jitter) and method.step:
+            # Sites that jitter brings close turn faster than the step was chosen for.
+            slower = min(1, whole.fastest_rate() / (model.fastest_rate() or 1))
+            method = replace(method, step=method.step * (slower or 1))
+            config = replace(config, method=method)
         self.index, self._sites, self._pair_indices = index, whole.sites, config.pair_indices
         self._sampler = make_sampler(model, method.sampling, method.trajectories, method.seed)
         self._repeats = 1 if self._sampler.size is None else count_realisations(whole)

@@ -51,12 +51,12 @@ def check(model: Model) -> None:
 
 def fits(model: Model) -> bool:
     """Whether the state is within the solver's limits."""
-    return _state_size(model) <= (_MOST_AMPLITUDES if _columns(model) else _MOST_ENTRIES)
+    return state_size(model) <= (_MOST_AMPLITUDES if _columns(model) else _MOST_ENTRIES)
 
 
 def memory_bytes(model: Model) -> int:
     """The peak memory, without the output."""
-    state = 16 * _state_size(model)
+    state = 16 * state_size(model)
     if model.drives or _columns(model) is None:
         energies = 8 * 3 * (len(model.drives) + 1) * dimension(model.spin) ** model.sites
         return state * (_WORKING_STATES + runge_kutta.HELD_STATES) + energies
@@ -89,7 +89,8 @@ def _columns(model: Model) -> int | None:
     return None if factors is None else initial.rank(factors)
 
 
-def _state_size(model: Model) -> int:
+def state_size(model: Model) -> int:
+    """The complex numbers in the state."""
     rows: int = dimension(model.spin) ** model.sites
     return rows * (_columns(model) or rows)
 

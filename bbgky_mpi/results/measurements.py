@@ -11,7 +11,6 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.directions import POLAR_WIDTH, transverse_frame
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.geometry import distance_shells, positions_of
-from bbgky_mpi.results.observables import SHORTEST_SPIN
 
 if TYPE_CHECKING:
     from bbgky_mpi.results.result import Result
@@ -24,6 +23,8 @@ _ENTRY_OF_MOMENT = np.array([[3, 6, 7], [6, 4, 8], [7, 8, 5]])
 _RESOLVED = 4.0
 #: Variances that differ by less than this, in units of the coherent state's, differ by rounding.
 _ISOTROPIC = 1e-9
+#: The fraction of the full length that single precision can leave of a mean spin of zero.
+_SINGLE_ROUNDING = 1e-6
 _WAVEVECTORS_AT_ONCE = 1024
 
 
@@ -131,13 +132,20 @@ def _finite(values: ArrayLike, name: str) -> Floats:
     return array
 
 
+def has_direction(result: "Result") -> np.ndarray:
+    """Whether the mean spin stands clear of its sampling error and of rounding, (T)."""
+    noise = _RESOLVED * np.linalg.norm(np.nan_to_num(result.spin_err), axis=-1)
+    return np.linalg.norm(result.spin, axis=-1) > np.maximum(
+        noise, _SINGLE_ROUNDING * result.model.full_length
+    )
+
+
 def _plane(result: "Result", spin: Floats, covariance: Floats) -> Floats:
     """The covariance across the mean spin, (T, 2, 2), in units of the coherent state's."""
     full_length = result.model.full_length
     noise = _RESOLVED * np.nan_to_num(result.spin_err)
     length = np.linalg.norm(result.spin, axis=-1, keepdims=True)
-    length_noise = np.linalg.norm(noise, axis=-1, keepdims=True)
-    length[length <= np.maximum(SHORTEST_SPIN * full_length, length_noise)] = np.nan
+    length[~has_direction(result)] = np.nan
     polar_width = np.maximum(POLAR_WIDTH, np.hypot(noise[:, :1], noise[:, 1:2]) / length)
     with np.errstate(divide="ignore", invalid="ignore"):
         direction = spin / np.linalg.norm(spin, axis=-1, keepdims=True)

@@ -1,15 +1,17 @@
 """Pooling shards, or runs with different seeds."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from bbgky_mpi.arguments import as_path
 from bbgky_mpi.config import parse_config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.ensemble.ledger import Share, collapse, missing_shards
 from bbgky_mpi.ensemble.sums import Checkpoint, add_sums
 from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.models.model import Disorder
 from bbgky_mpi.results.comparison import first_difference
 from bbgky_mpi.results.output import Output
 from bbgky_mpi.results.result import Result
@@ -17,7 +19,7 @@ from bbgky_mpi.results.storage import load_with_checkpoint
 
 
 def merge(
-    inputs: Sequence[str | os.PathLike[str]],
+    inputs: Iterable[str | os.PathLike[str]],
     output: str | os.PathLike[str] | None = None,
     *,
     force: bool = False,
@@ -27,11 +29,15 @@ def merge(
     Raises:
         InputError: for files of different models, or with a trajectory in common.
     """
-    if isinstance(inputs, str | os.PathLike) or not inputs:
+    is_list = isinstance(inputs, Iterable) and not isinstance(inputs, str)
+    paths = [as_path(path, "an input") for path in inputs] if is_list else []
+    if not paths:
         raise InputError("merge needs a list of result files.")
     remedy = "Give -o another name, or add --force to replace it."
-    claim = None if output is None else Output(Path(output), replace=force, remedy=remedy)
-    first_path, *other_paths = map(Path, inputs)
+    claim = (
+        None if output is None else Output(as_path(output, "output"), replace=force, remedy=remedy)
+    )
+    first_path, *other_paths = paths
     first, pooled = _load_sampled(first_path)
     config = parse_config(first.run_file, str(first_path))
     exhaustive = config.method.trajectories == "enumerate" or config.method.sampling == "none"
@@ -47,6 +53,7 @@ def merge(
                 f"{first_path} and {path} are different runs: they differ in {difference}. "
                 "Merge only shards or seeds of one run file."
             )
+        _refuse_single_realisations(path, first.model.disorder, result.model.disorder)
         for share in checkpoint.shares:
             _refuse_duplicates(path, share, owners, seedless)
         owners += [(path, share) for share in checkpoint.shares]
@@ -57,7 +64,7 @@ def merge(
     lacking = _report_gaps(owners)
     if len(pooled.shares) == 1 and not exhaustive:
         config = replace(config, method=replace(config.method, trajectories=pooled.shares[0].total))
-    details = {**first.details, "seconds": seconds, "merged_files": len(inputs)}
+    details = {**first.details, "seconds": seconds, "merged_files": len(paths)}
     details.pop("shard", None)
     merged = average(pooled, first.model, config, details)
     if lacking:
@@ -74,6 +81,15 @@ def _load_sampled(path: Path) -> tuple[Result, Checkpoint]:
             f"{path}: method {result.details['method']} has no trajectories to pool. Leave it out."
         )
     return result, checkpoint
+
+
+def _refuse_single_realisations(path: Path, first: Disorder | None, other: Disorder | None) -> None:
+    if first and other and first.realisations == 1 and first.seed != other.seed:
+        raise InputError(
+            f"{path}: a run with disorder.realisations = 1 counts as a fixed model, and the seeds "
+            "give different ones. For one realisation a job, set realisations = M and use "
+            "--shard K/M."
+        )
 
 
 def _refuse_duplicates(

@@ -56,8 +56,12 @@ class Result:
     error_covariance: Floats | None = None
 
     def best_index(self) -> int | None:
-        """The index of the strongest squeezing in the trusted range, if it is defined there."""
+        """The index of the strongest squeezing in the trusted range, if it is defined there.
+
+        A time does not count if the mean spin is lost in its noise, and so has no direction.
+        """
         usable = np.isfinite(self.squeezing_db) & (self.time <= self.trusted_until)
+        usable &= measurements.has_direction(self)
         if not usable.any():
             return None
         return int(np.argmin(np.where(usable, self.squeezing_db, np.inf)))

@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from bbgky_mpi import hdf5
+from bbgky_mpi.arguments import as_path
 from bbgky_mpi.ensemble.control import control_shapes
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.ensemble.sums import Checkpoint, plain_shapes
@@ -86,13 +87,14 @@ def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
     spans = [(row, *span) for row, share in enumerate(shares) for span in share.done]
     hdf5.store(group, "done", np.array(spans, np.int64).reshape(-1, 3))
     for name, array in checkpoint.sums.items():
-        if name != "pairs":  # The largest by far, and `pair` times the weights gives it back.
+        # The pairs are the largest by far, and a plain `pair` times the weights gives them back.
+        if name != "pairs" or "gram" in checkpoint.sums:
             hdf5.store(group, f"sums/{name}", array)
 
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result file."""
-    with _opened(Path(path)) as file:
+    with _opened(as_path(path, "path")) as file:
         return _read_result(file)
 
 
@@ -112,7 +114,9 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
         if set(group["sums"]) - set(names):
             names |= control_shapes(len(result.time))
         sums = {name: group["sums"][name][()] for name in names}
-        if result.pair is not None:
+        if result.pair is not None and "gram" in sums:
+            sums["pairs"] = group["sums/pairs"][()]
+        elif result.pair is not None:
             weights = sums["alive"].sum(axis=0)[np.isin(result.time, file["pair_time"])]
             sums["pairs"] = np.nan_to_num(result.pair)
             sums["pairs"] *= weights[:, None, None, None, None]

@@ -59,7 +59,7 @@ def _is_sampled(result: Result) -> bool:
 def _best_squeezing(result: Result) -> str:
     best = result.best_index()
     if best is None:
-        return "Squeezing is undefined at every trusted time."
+        return "Squeezing is undefined or lost in the noise at every trusted time."
     value, error = result.squeezing_db[best], result.squeezing_db_err[best]
     text = f"{format_measurement(value, error, 2)} dB at t = {_time(result, result.time[best])}"
     if not math.isfinite(error):

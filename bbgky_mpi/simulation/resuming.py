@@ -47,7 +47,8 @@ class Earlier:
         assert self.checkpoint is not None
         if len(self.checkpoint.shares) > 1:
             raise InputError(
-                f"{self.path}: cannot resume a merge of several seeds or of unfinished shards. "
+                f"{self.path}: cannot resume a merge of several seeds, or of shards that ended at "
+                "different counts. "
                 "Resume the files that went into it, and merge again."
             )
         (old,) = self.checkpoint.shares

@@ -7,6 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bbgky_mpi.arguments import as_path, as_seconds, as_shard
 from bbgky_mpi.calibration import calibrating
 from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.ensemble.sums import Sums
@@ -53,7 +54,11 @@ def run(
         RunStopped: on every rank, after a signal or `walltime`; `output` has the partial result.
         RunError: on every rank, if the result cannot be written.
     """
-    request = Request(source, output, overrides, resume, force, shard, walltime)
+    if comm is not None and not hasattr(comm, "Dup"):
+        raise InputError(f"comm is a {type(comm).__name__}. Give an mpi4py communicator, or None.")
+    path = None if output is None else as_path(output, "output")
+    seconds = as_seconds(walltime, "walltime")
+    request = Request(source, path, overrides, resume, force, as_shard(shard), seconds)
     with join(comm) as team:
         result = team.broadcast(execute(team, request))
     assert result is not None
@@ -129,9 +134,7 @@ class _Root:
         return self.config.method.kind == "bbgky"
 
     def _check_request(self) -> None:
-        request, (shard, shards) = self.request, self.request.shard
-        if not 1 <= shard <= shards:
-            raise InputError(f"--shard {shard}/{shards}: K/M needs 1 <= K <= M. Count from 1.")
+        request, (_, shards) = self.request, as_shard(self.request.shard)
         if request.resume and request.output is None:
             raise InputError("resume=True needs the output file to resume. Give output.")
         if self.config.method.kind != "bbgky" and shards > 1:

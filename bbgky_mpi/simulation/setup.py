@@ -1,10 +1,12 @@
 """What rank 0 does before any trajectory: read the settings, build the model, check memory."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 from bbgky_mpi import hdf5
+from bbgky_mpi.arguments import as_path
 from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
@@ -22,14 +24,15 @@ from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.evolver import find_path
-from bbgky_mpi.trajectories.timeline import check_duration, default_step
+from bbgky_mpi.trajectories.timeline import check_duration, default_step, doubt_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
 
 
 def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
     """A result file is a source too. It brings its model, unless an override changes that."""
-    if not isinstance(source, str | os.PathLike) or not _is_result(Path(source)):
+    overrides = overrides or ()
+    if isinstance(source, Mapping) or not _is_result(as_path(source, "source")):
         return load_config(source, overrides), None
     name = os.fspath(source)
     result, checkpoint = load_with_checkpoint(Path(source))
@@ -67,6 +70,14 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
     with blame(config.name):
         check_duration(model, config.method, config.times)
         find_path(realise(model, 0)[0], config.method)
+    if model.disorder and any(model.disorder.jitter):
+        for index in range(model.disorder.realisations):
+            with blame(
+                f"{config.name}: disorder.jitter brings sites too close in realisation {index}"
+            ):
+                check_duration(realise(model, index)[0], config.method, config.times)
+    if notice := doubt_step(model, config.method):
+        log.warning(f"{config.name}: {notice}")
     return model
 
 

@@ -16,6 +16,10 @@ from bbgky_mpi.models.protocol import Schedule
 _RK4_STEP, _DRIVEN_STEP, _FIRST_STEP = 0.05, 0.1, 0.3
 #: A run that needs more steps than this is a slip in the units, and would never end.
 _MOST_STEPS = 1e8
+#: RK4 errs by 3e-4 in a turn of this angle.
+_DOUBTFUL_ANGLE = 0.5
+#: Single precision holds the squares of rates up to this, and down to its inverse.
+_SINGLE_RANGE = 1e15
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +77,35 @@ def check_duration(model: Model, method: Method, times: Floats) -> None:
             f"method.step = {method.step:g} takes {stop / method.step:.1e} steps to reach "
             f"t = {stop:g}. Raise it, or lower time.stop."
         )
+    rate = model.fastest_rate() or 1
+    if method.precision == "single" and not 1 / _SINGLE_RANGE < rate < _SINGLE_RANGE:
+        raise InputError(
+            f'rates of {rate:.1e} are out of range for method.precision = "single". Change the '
+            'unit of time, or use "double".'
+        )
     turning = np.diff(schedule.edges) @ (model.fastest_rate() + _drive_rates(model, schedule))
     if turning > _MOST_STEPS * _RK4_STEP:
         raise InputError(
             f"time.stop = {stop:g} is {turning:.1e} times the model's time scale, "
             f"{stop / turning:.2g}. Check that times, couplings and fields are in the same units."
         )
+
+
+def doubt_step(model: Model, method: Method) -> str | None:
+    """A notice if a given RK4 step is plainly too long, as when it was chosen for another model."""
+    if method.integrator != "rk4" or method.step is None:
+        return None
+    mean, variance = model.field.copy(), np.zeros(model.sites)
+    for axis, j in model.coupled.items():
+        mean[:, axis] += 2 * model.spin * j @ model.bloch[:, axis]
+        variance += 2 * model.spin * np.einsum("ij,ij->i", j, j)
+    angle = 2 * method.step * np.sqrt(np.square(mean).sum(axis=1) + variance).max()
+    if angle <= _DOUBTFUL_ANGLE:
+        return None
+    return (
+        f"a spin turns by {angle:.2g} radians in one method.step = {method.step:g}, and the error "
+        "bars do not cover RK4's error; check the result with half the step"
+    )
 
 
 def _slots(chosen: np.ndarray) -> Ints:

@@ -24,7 +24,7 @@ from = 2
 to = 0
 stop = 0.5
 """
-DISORDER = "disorder.realisations=3 disorder.field=0,0,1"
+DISORDER = "disorder.realisations=30 disorder.field=0,0,1"
 
 
 def configure(overrides="", text=PLAIN):
