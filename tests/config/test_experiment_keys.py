@@ -137,7 +137,7 @@ def test_notices_are_given_once(overrides, notice, caplog):
         ("disorder.vacancies=5", "0.05 for 5%"),
         ("disorder.field=1", "disorder.field: must be three numbers"),
         ("disorder.jitter=0,-1,0", "disorder.jitter: must be at least 0"),
-        (f"{DISORDER} method.trajectories=2", "the total over all 3 disorder.realisations"),
+        (f"{DISORDER} method.trajectories=2", "the total over all 30 disorder.realisations"),
         (f"{DISORDER} disorder.jitter=0.1 couplings.kind=nearest", 'needs couplings.kind = "power'),
         ("field.h_hz=1,0,0", "field.h_hz needs a unit of time"),
         ("time.unit=s couplings.j_hz=0,0,1 couplings.mean_row_sum_hz=1", "are alternatives"),
