@@ -69,7 +69,7 @@ def cores() -> None:
         "N = 11 to t = 1.5, a third diverging": (
             "tfim11",
             "time.stop=1.5",
-            "method.trajectories=2e4",
+            "method.trajectories=6e4",
         ),
     }
     for case, (preset, *sets) in runs.items():
