@@ -1,6 +1,7 @@
 """The main job from an installed package, and the examples in the docs."""
 
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,14 @@ def test_the_python_example_runs(tmp_path, monkeypatch):
     (example,) = re.findall(r"```python\n(.*?)```", (CHECKOUT / "docs/python.md").read_text(), re.S)
     exec(example, {})
     assert bbgky_mpi.load("chain.h5").squeezing_db.min() < -3
+
+
+def test_an_unbuilt_checkout_says_what_to_do(tmp_path):
+    source = Path(bbgky_mpi.__file__).parent
+    shutil.copytree(source, tmp_path / "bbgky_mpi", ignore=shutil.ignore_patterns("*.so"))
+    done = run_command("run", "tfim11", cwd=tmp_path)
+    assert done.returncode == 1
+    assert "make build" in done.stderr and "Traceback" not in done.stderr
 
 
 @pytest.mark.long
