@@ -47,7 +47,7 @@ def test_an_installed_package_runs_the_main_job(route, tmp_path):
         call(tools / "pip", "install", "build", cwd=tmp_path)
         call(tools / "python", "-m", "build", "--outdir", "dist", "clone", cwd=tmp_path)
         source = next((tmp_path / "dist").glob("*.whl")).as_uri()
-    call(tools / "pip", "install", f"bbgky_mpi[mpich] @ {source}", cwd=tmp_path)
+    call(tools / "pip", "install", source, "mpich", cwd=tmp_path)
     job = tools / "bbgky-mpi", "--set", "method.trajectories=100"
     call(tools / "mpiexec", "-n", "2", *job, cwd=tmp_path)
     result = bbgky_mpi.load(tmp_path / "penning217.h5")
