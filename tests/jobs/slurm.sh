@@ -36,6 +36,8 @@ SlurmctldPidFile=$state/slurmctld.pid
 SlurmdPidFile=$state/slurmd.pid
 SlurmctldLogFile=$state/slurmctld.log
 SlurmdLogFile=$state/slurmd.log
+# MPICH names its shared memory after the job's number, and a killed job leaves that behind.
+FirstJobId=$(($(date +%s) % 10000000 + 1))
 MailProg=/bin/true
 MpiDefault=pmi2
 ProctrackType=proctrack/linuxproc
