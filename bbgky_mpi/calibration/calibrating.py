@@ -24,10 +24,10 @@ from bbgky_mpi.config import Config, Method, Overrides, Source
 from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_SITES, MAX_TRAJECTORIES
+from bbgky_mpi.models.algebra import dimension
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, join
-from bbgky_mpi.references.hilbert import dimension
 from bbgky_mpi.references.solving import solve_reference
 from bbgky_mpi.sampling import SCHEMES
 from bbgky_mpi.simulation.memory import available_memory

@@ -153,6 +153,11 @@ class Method(Table):
     threads: int = key(1, read.count(1, 1024))
     bond_dimension: int = key(32, read.count(1, 2**16))
 
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether every phase point is run, so that none is drawn at random."""
+        return self.trajectories == "enumerate" or self.sampling == "none"
+
 
 @dataclass(frozen=True, eq=False)
 class Time(Table):

@@ -40,7 +40,7 @@ def average(
 
     shares = checkpoint.shares
     trusted = (weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()) & used.any()
-    if method.trajectories == "enumerate" or method.sampling == "none":
+    if method.is_exhaustive:
         # The whole sum has no sampling error, and a part of it is no random sample.
         whole = checkpoint.count >= shares[0].total
         trusted &= whole

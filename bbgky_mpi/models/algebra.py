@@ -9,6 +9,10 @@ from bbgky_mpi.arrays import Floats
 Complexes = NDArray[np.complex128]
 
 
+def dimension(spin: float) -> int:
+    return round(2 * spin) + 1
+
+
 def spin_matrices(spin: float) -> Complexes:
     """s^x, s^y and s^z, which are twice the spin operators: (3, d, d) with d = 2 spin + 1."""
     levels = np.arange(spin, -spin - 1, -1)

@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.algebra import Complexes, spin_matrices
+from bbgky_mpi.models.algebra import Complexes, dimension, spin_matrices
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.hilbert import Hamiltonian, apply_to_sites, dimension, site_sum
+from bbgky_mpi.references.hilbert import Hamiltonian, apply_to_sites, site_sum
 
 
 def site_view(rho: np.ndarray, d: int, i: int) -> np.ndarray:

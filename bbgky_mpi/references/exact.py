@@ -7,14 +7,14 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.algebra import Complexes, turn_operator
+from bbgky_mpi.models.algebra import Complexes, dimension, turn_operator
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Schedule
 from bbgky_mpi.references import chebyshev, initial, runge_kutta
 from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Recorder
 from bbgky_mpi.references.features import refuse_disorder
-from bbgky_mpi.references.hilbert import Amplitudes, DrivenHamiltonian, dimension
+from bbgky_mpi.references.hilbert import Amplitudes, DrivenHamiltonian
 
 #: The most complex numbers in Psi, and in a density matrix.
 _MOST_AMPLITUDES, _MOST_ENTRIES = 1 << 26, 1 << 24

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.algebra import Complexes, spin_matrices, turn_operator
+from bbgky_mpi.models.algebra import Complexes, dimension, spin_matrices, turn_operator
 from bbgky_mpi.models.model import Model
 
 #: The side of one matrix that rotates several sites: more costs arithmetic, less costs passes.
@@ -23,10 +23,6 @@ _BLOCK_SIDE = 9
 _CACHED_VALUES = 1 << 15
 #: Amplitudes for which all 3N vectors s_i^m Psi are held at once.
 _CHUNK = 1 << 10
-
-
-def dimension(spin: float) -> int:
-    return round(2 * spin) + 1
 
 
 def kronecker(factors: Iterable[np.ndarray]) -> np.ndarray:

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.algebra import Complexes, spin_matrices
+from bbgky_mpi.models.algebra import Complexes, dimension, spin_matrices
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.density import pair_view
-from bbgky_mpi.references.hilbert import dimension, kronecker
+from bbgky_mpi.references.hilbert import kronecker
 from bbgky_mpi.references.spin import density_root
 
 #: Smaller cumulants, and smaller eigenvalues of a dimer's density matrix, are rounding noise.

@@ -40,7 +40,7 @@ def merge(
     first_path, *other_paths = paths
     first, pooled = _load_sampled(first_path)
     config = parse_config(first.run_file, str(first_path))
-    exhaustive = config.method.trajectories == "enumerate" or config.method.sampling == "none"
+    exhaustive = config.method.is_exhaustive
     # Where the seed draws neither the points nor the disorder, another seed is the same run.
     seedless = exhaustive and (first.model.disorder is None or config.disorder.seed is not None)
     owners = [(first_path, share) for share in pooled.shares]

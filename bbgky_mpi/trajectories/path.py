@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from bbgky_mpi._backend import system
 from bbgky_mpi.config import Method
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.algebra import dimension
 from bbgky_mpi.trajectories.convolution import Convolution
 
 KERNEL_VARIABLE = "BBGKY_KERNEL"
@@ -62,7 +63,7 @@ def choose_path(method: Method, sites: int, spin: float, convolution: Convolutio
         )
     path = Path("", instructions, method.precision, "packed", method.diagonal == "exact")
     if spin > 0.5:
-        components = round(2 * spin + 1) ** 2 - 1
+        components = dimension(spin) ** 2 - 1
         return replace(path, engine=f"order{method.order}_spins", components=components)
     if method.order == 3:
         return replace(path, engine="order3_lanes")

@@ -77,13 +77,13 @@ def check_duration(model: Model, method: Method, times: Floats) -> None:
             f"method.step = {method.step:g} takes {stop / method.step:.1e} steps to reach "
             f"t = {stop:g}. Raise it, or lower time.stop."
         )
-    rate = model.fastest_rate() or 1
-    if method.precision == "single" and not 1 / _SINGLE_RANGE < rate < _SINGLE_RANGE:
+    rate = model.fastest_rate()
+    if method.precision == "single" and rate and not 1 / _SINGLE_RANGE < rate < _SINGLE_RANGE:
         raise InputError(
             f'rates of {rate:.1e} are out of range for method.precision = "single". Change the '
             'unit of time, or use "double".'
         )
-    turning = np.diff(schedule.edges) @ (model.fastest_rate() + _drive_rates(model, schedule))
+    turning = np.diff(schedule.edges) @ (rate + _drive_rates(model, schedule))
     if turning > _MOST_STEPS * _RK4_STEP:
         raise InputError(
             f"time.stop = {stop:g} is {turning:.1e} times the model's time scale, "
@@ -97,7 +97,7 @@ def doubt_step(model: Model, method: Method) -> str | None:
         return None
     mean, variance = model.field.copy(), np.zeros(model.sites)
     for axis, j in model.coupled.items():
-        mean[:, axis] += 2 * model.spin * j @ model.bloch[:, axis]
+        mean[:, axis] += 2 * model.spin * (j @ model.bloch[:, axis])
         variance += 2 * model.spin * np.einsum("ij,ij->i", j, j)
     angle = 2 * method.step * np.sqrt(np.square(mean).sum(axis=1) + variance).max()
     if angle <= _DOUBTFUL_ANGLE:
