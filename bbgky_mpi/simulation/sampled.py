@@ -51,6 +51,10 @@ def run_sampled(
         f"{job.share.planned:,} trajectories on {team.size} rank{'s' * (team.size > 1)} "
         f"({details['kernel']})"
     )
+    if accumulator.evolver.path.threads < job.config.method.threads:
+        log.warning(
+            f"{job.config.name}: method.threads has no effect on this kernel; use more ranks"
+        )
     dispatcher = Dispatcher(team, accumulator, stop)
     checkpoint = Checkpoint(earlier or {}, (job.share,))
     results = []

@@ -6,6 +6,7 @@ from support import assert_same_result, chain_settings
 
 import bbgky_mpi
 from bbgky_mpi import InputError
+from bbgky_mpi._backend import system
 
 
 def test_the_control_estimator_leaves_connected_correlations_as_they_are(tmp_path):
@@ -92,3 +93,10 @@ def test_a_step_that_the_model_has_outgrown_gets_a_notice(caplog):
 def test_an_argument_of_the_wrong_type_is_named(arguments):
     with pytest.raises(InputError, match=next(iter(arguments))):
         bbgky_mpi.run(**{"source": chain_settings()} | arguments)
+
+
+@pytest.mark.skipif(not system.has_threads(), reason="built without OpenMP")
+@pytest.mark.parametrize("engine", [{"layout": "tiles"}, {"layout": "lanes"}, {"order": 3}])
+def test_threads_that_a_kernel_cannot_use_get_a_notice(engine, caplog):
+    bbgky_mpi.run(chain_settings(trajectories=2, threads=2, **engine))
+    assert ("method.threads has no effect" in caplog.text) == (engine != {"layout": "tiles"})
