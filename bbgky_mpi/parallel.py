@@ -10,18 +10,14 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from bbgky_mpi import launcher
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.errors import InputError, RunError
+from bbgky_mpi.errors import InputError, RunError, log
+from bbgky_mpi.launcher import MPI_VARIABLE
 
 T = TypeVar("T")
-
-#: Set this to "off" to run as a single process, whatever launched it.
-MPI_VARIABLE = "BBGKY_MPI"
-
-_OPEN_MPI_TASKS = "OMPI_COMM_WORLD_SIZE"
-#: Where launchers state the number of tasks. mpirun's own counts first, since it may use srun.
-_TASK_VARIABLES = (_OPEN_MPI_TASKS, "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 #: Numbers in one MPI.Reduce. Far below 2 GiB, since MPI may take scratch space of this size.
 REDUCE_PIECE = 2**23
@@ -142,7 +138,8 @@ class MpiTeam(Team):
 @contextmanager
 def join(comm: Any = None) -> Iterator[Team]:
     """The team on `comm`, or on all ranks. An error that only one rank knows of ends them all."""
-    comm = _world() if comm is None else comm
+    if comm is None and (comm := _world()) is None:
+        _explain_single_process()
     team = Team() if comm is None or comm.size == 1 else MpiTeam(comm)
     try:
         yield team
@@ -159,9 +156,45 @@ def world_rank() -> int:
     return 0 if world is None else world.rank
 
 
+def usable_cores() -> int:
+    """The cores that this process is bound to."""
+    if not hasattr(os, "sched_getaffinity"):
+        return os.cpu_count() or 1
+    # With OMP_PROC_BIND, OpenMP pins this thread to one core, and alone remembers the others.
+    runtimes = ThreadpoolController().select(user_api="openmp").lib_controllers
+    return max([len(os.sched_getaffinity(0)), *(r.dynlib.omp_get_num_procs() for r in runtimes)])
+
+
+def warn_of_too_few_cores(team: Team, threads: int) -> None:
+    """Every rank calls this. Open MPI by default binds a rank, with all its threads, to a core."""
+    if threads > 1 and (cores := min(team.gather(usable_cores()), default=threads)) < threads:
+        log.warning(
+            f"method.threads is {threads}, but a rank may use only {cores} "
+            f"core{'s' * (cores > 1)}, so its threads take turns. Lower method.threads, or launch "
+            f"with srun --cpus-per-task={threads}, or Open MPI's mpirun --map-by slot:PE={threads}."
+        )
+
+
+def _explain_single_process() -> None:
+    tasks, variable = launcher.task_count()
+    if not launcher.mpi_is_off():
+        if launcher.in_srun_shell():
+            log.info(
+                "This is the shell of srun --pty: running as one process. For N ranks, put "
+                "`srun --overlap -n N` before the command."
+            )
+    elif tasks > 1 and launcher.task_number() == 0:
+        log.warning(
+            f"{MPI_VARIABLE}=off is set, so each of the {tasks} tasks ({variable}) does "
+            f"a whole run by itself. If they are to share one, unset {MPI_VARIABLE}: "
+            "sbatch, srun and mpirun pass it on from your shell."
+        )
+
+
 def _world() -> Any:
-    """COMM_WORLD, or None without an MPI library."""
-    if os.environ.get(MPI_VARIABLE, "").lower() == "off":
+    """COMM_WORLD, or None where this process is to run without MPI."""
+    started = "mpi4py.MPI" in sys.modules and sys.modules["mpi4py.MPI"].Is_initialized()
+    if launcher.mpi_is_off() or (not started and launcher.in_srun_shell()):
         return None
     try:
         import mpi4py
@@ -175,7 +208,8 @@ def _world() -> Any:
     name, version = MPI.get_vendor()
     library = f"{name} {'.'.join(map(str, version))}"
     if not MPI.Is_initialized():
-        if _OPEN_MPI_TASKS in os.environ and name != "Open MPI":  # MPICH would abort in MPI_Init.
+        # MPICH would abort in MPI_Init.
+        if launcher.OPEN_MPI_TASKS in os.environ and name != "Open MPI":
             _check_launcher(f"mpi4py uses {library}, and the launcher is Open MPI's")
         MPI.Init_thread()
     if MPI.COMM_WORLD.size == 1:
@@ -185,9 +219,8 @@ def _world() -> Any:
 
 def _check_launcher(reason: str) -> None:
     """Refuse to be one of several tasks that would each do the whole run, and write one file."""
-    variable = next((name for name in _TASK_VARIABLES if name in os.environ), None)
-    tasks = os.environ[variable] if variable else ""
-    if tasks.isdecimal() and int(tasks) > 1:
+    tasks, variable = launcher.task_count()
+    if tasks > 1:
         raise InputError(
             f"the launcher started {tasks} tasks ({variable}), but each believes that it is rank "
             f"0 of 1: {reason}. Launch with the mpirun of that library, or with srun --mpi=pmi2 "

@@ -62,6 +62,15 @@ if parallel.world_rank() == {rank}:
 sys.exit(cli.main(["run", "run.toml"]))
 """
 
+LAST_RANK_BOUND = """
+import os, sys
+from bbgky_mpi import cli, parallel
+
+if parallel.world_rank() == 1:
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+sys.exit(cli.main(["run", "run.toml", "--set", f"method.threads={sys.argv[1]}"]))
+"""
+
 NO_LIBRARY = {"MPI4PY_LIBMPI": "libabsent.so"}
 
 
@@ -98,6 +107,18 @@ def test_bad_input_is_reported_once_by_several_ranks(run_file):
     assert done.stderr.count("error:") == 1 and "Traceback" not in done.stderr
 
 
+@pytest.mark.parametrize(("threads", "warnings"), [(1, 0), (2, 1)])
+def test_a_rank_bound_to_fewer_cores_than_threads_is_reported(run_file, threads, warnings):
+    done = run_python("-c", LAST_RANK_BOUND, threads, ranks=2, cwd=run_file.parent)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("may use only 1 core,") == warnings
+
+
+def test_threads_that_openmp_pins_keep_their_cores():
+    script = "import bbgky_mpi._backend.system, bbgky_mpi.parallel as p; print(p.usable_cores())"
+    assert int(run_python("-c", script, OMP_PROC_BIND="true").stdout) == parallel.usable_cores()
+
+
 def test_one_process_needs_no_mpi_library(run_file):
     done = run_command("run", run_file, cwd=run_file.parent, **NO_LIBRARY)
     assert done.returncode == 0, done.stderr
@@ -118,7 +139,9 @@ def test_several_tasks_with_no_mpi_library_are_refused(run_file):
 def test_tasks_that_see_no_others_are_refused_unless_meant_to_be_apart(run_file):
     options = {"cwd": run_file.parent, "SLURM_STEP_NUM_TASKS": "4"}
     assert_refused(run_command("run", run_file, **options), run_file.parent, "4 tasks")
-    assert run_command("run", run_file, BBGKY_MPI="off", **options).returncode == 0
+    apart = run_command("run", run_file, BBGKY_MPI="off", **options)
+    assert apart.returncode == 0
+    assert "each of the 4 tasks" in apart.stderr and "unset BBGKY_MPI" in apart.stderr
 
 
 def test_the_launcher_of_another_library_is_refused(run_file):

@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from bbgky_mpi import launcher
 from bbgky_mpi.errors import InputError, RunError, RunStopped, log
 
 _BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -46,15 +47,31 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: list[str]) -> None:
+    from bbgky_mpi.cli.commands import ON_ALL_RANKS
     from bbgky_mpi.cli.parser import parse
-    from bbgky_mpi.parallel import join, world_rank
+    from bbgky_mpi.parallel import join
 
-    with contextlib.ExitStack() as stack:
-        if world_rank():
-            log.setLevel(logging.CRITICAL)
-            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
-            stack.enter_context(contextlib.redirect_stderr(io.StringIO()))
+    is_first = launcher.mpi_is_off() or launcher.task_number() == 0
+    if is_first:
         options = parse(arguments)
-    with join() as team:
-        options.command(options, team)
+    else:
+        try:
+            unseen = io.StringIO()
+            with contextlib.redirect_stdout(unseen), contextlib.redirect_stderr(unseen):
+                options = parse(arguments)
+        except SystemExit:
+            return  # On a failure here, the launcher might kill the first task before it reports.
+    if options.command in ON_ALL_RANKS:
+        with join() as team:
+            if team.rank:
+                log.setLevel(logging.CRITICAL)
+            options.command(options, team)
+            sys.stdout.flush()
+    elif is_first:
+        if (tasks := launcher.task_count()[0]) > 1 and not launcher.mpi_is_off():
+            log.info(
+                f"This command needs one process: only the first of the {tasks} tasks runs it. "
+                f"For tasks that are meant to be apart, set {launcher.MPI_VARIABLE}=off."
+            )
+        options.command(options)
         sys.stdout.flush()

@@ -12,11 +12,7 @@ from bbgky_mpi.parallel import Team
 
 DEFAULT_PRESET = "penning217"
 
-Command = Callable[[Namespace, Team], None]
-
-
-def _on_root(action: Callable[[Namespace], None]) -> Command:
-    return lambda options, team: team.on_root(lambda: action(options))
+Command = Callable[[Namespace], None] | Callable[[Namespace, Team], None]
 
 
 def _source(options: Namespace) -> str:
@@ -47,7 +43,6 @@ def run(options: Namespace, team: Team) -> None:
     execute(team, request)
 
 
-@_on_root
 def presets(options: Namespace) -> None:
     from bbgky_mpi.config import preset_names, preset_summary, preset_text
 
@@ -59,7 +54,6 @@ def presets(options: Namespace) -> None:
         print(f"{name:<{width}}  {preset_summary(name)}")
 
 
-@_on_root
 def show(options: Namespace) -> None:
     from bbgky_mpi.results.summary import describe
 
@@ -70,7 +64,6 @@ def show(options: Namespace) -> None:
         print(result.run_file if options.run_file else describe(result))
 
 
-@_on_root
 def plot(options: Namespace) -> None:
     from bbgky_mpi import plots
 
@@ -104,7 +97,6 @@ def plot(options: Namespace) -> None:
     log.info(f"Picture: {output}")
 
 
-@_on_root
 def export(options: Namespace) -> None:
     from bbgky_mpi.results.export import write_csv, write_site_csv
 
@@ -124,7 +116,6 @@ def export(options: Namespace) -> None:
         ) from None
 
 
-@_on_root
 def merge(options: Namespace) -> None:
     from bbgky_mpi.results.summary import summarize
 
@@ -133,7 +124,6 @@ def merge(options: Namespace) -> None:
     log.info(f"{summarize(result)}\nResult: {options.output}")
 
 
-@_on_root
 def estimate(options: Namespace) -> None:
     from bbgky_mpi.simulation import estimating
 
@@ -157,7 +147,6 @@ def paper(options: Namespace, team: Team) -> None:
     team.on_root(lambda: print(table, end="\n" * bool(table)))
 
 
-@_on_root
 def crystal(options: Namespace) -> None:
     from bbgky_mpi import plots
     from bbgky_mpi.models.build import build_crystal, build_model
@@ -186,3 +175,7 @@ def crystal(options: Namespace) -> None:
     if options.export:
         write_matrix(couplings, options.export)
         log.info(f"Couplings: {options.export}")
+
+
+#: The commands that take a team. MPI is started for no other.
+ON_ALL_RANKS = (run, calibrate, paper)

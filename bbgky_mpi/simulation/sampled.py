@@ -10,7 +10,7 @@ from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.ensemble.sums import Checkpoint, Sums
 from bbgky_mpi.errors import InputError, RunError, log
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.parallel import Team
+from bbgky_mpi.parallel import Team, warn_of_too_few_cores
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.stopping import StopRequest
 
@@ -37,6 +37,7 @@ def run_sampled(
 ) -> Result | None:
     """The result on rank 0, which alone needs the `earlier` sums and `save`; None elsewhere."""
     accumulator = Accumulator(job.model, job.config, job.share)
+    warn_of_too_few_cores(team, job.config.method.threads)
     if team.rank:
         serve(team, accumulator, stop)
         return team.on_root(lambda: None)
