@@ -14,6 +14,7 @@ from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.parallel import usable_cores
 from bbgky_mpi.progress import format_duration
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Footprint, Size, available_memory, footprint, format_bytes
@@ -24,6 +25,8 @@ _TRIAL_SECONDS = 3.0
 _INTERPRETER_BYTES = 150e6
 #: The time limit allows for slower nodes, and for trajectories that cost more as they go on.
 _MARGIN, _START_SECONDS = 1.5, 120
+#: jobs/run.sbatch stops a run so long before the time limit, unless the variable says otherwise.
+_STOP_VARIABLE, _STOP_SECONDS = "BBGKY_MARGIN_SECONDS", 300
 _MEMORY_MARGIN = 1.1
 
 
@@ -33,7 +36,7 @@ class _TrialOver(Exception):
 
 def estimate(source: Source, overrides: Overrides, cores: int | None, memory: float | None) -> str:
     """A report for a node with `cores` and `memory` bytes; by default, this one."""
-    pools = available_memory()
+    pools, overhead = available_memory(), _START_SECONDS + _stop_seconds()
     config, stored_model = setup.read_source(source, overrides)
     model = setup.build_within(config, stored_model, [pools])
     need = footprint(config, Size.of(model))
@@ -50,10 +53,10 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     share = setup.plan_share(config, model, (1, 1))
     kernel, seconds = _time_trajectory(model, config, share)
     seconds *= config.method.threads
-    cores = cores or _cores()
+    cores = cores or usable_cores()
     ranks, threads = _divide_node(need, share.total, cores, memory or min(pools.values()))
     wall = math.ceil(share.total / ranks) * seconds / threads
-    minutes = math.ceil((_MARGIN * wall + _START_SECONDS) / 60)
+    minutes = math.ceil((_MARGIN * wall + overhead) / 60)
     megabytes = math.ceil(_MEMORY_MARGIN * (ranks * need.each_rank + need.root_extra) / 2**20)
     at_most = "at most " * (config.method.target_error is not None)
     return "\n".join(
@@ -73,8 +76,11 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _stop_seconds() -> int:
+    text = os.environ.get(_STOP_VARIABLE) or str(_STOP_SECONDS)
+    if not text.isdecimal():
+        raise InputError(f"{_STOP_VARIABLE} is {text!r}. Make it a whole number, or unset it.")
+    return int(text)
 
 
 def _divide_node(need: Footprint, trajectories: int, cores: int, memory: float) -> tuple[int, int]:

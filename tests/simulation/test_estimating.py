@@ -1,5 +1,6 @@
 import itertools
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -36,6 +37,21 @@ def test_the_time_limit_covers_the_work(ticking):
     report = estimating.estimate(chain_settings(trajectories=10**9), (), 4, 1e10)
     core_hours = float(re.search(r"(\S+) core-hours", report)[1])
     assert core_hours / 4 < suggestion(report)[3] < core_hours / 2
+
+
+def test_the_time_limit_adds_what_the_job_script_takes_off(ticking, monkeypatch):
+    def seconds():
+        report = estimating.estimate(chain_settings(trajectories=10), (), 4, 1e10)
+        return round(3600 * suggestion(report)[3])
+
+    script = (Path(__file__).parents[2] / "jobs/run.sbatch").read_text()
+    monkeypatch.delenv("BBGKY_MARGIN_SECONDS", raising=False)
+    by_default = seconds()
+    monkeypatch.setenv("BBGKY_MARGIN_SECONDS", "0")
+    assert by_default - seconds() == int(re.search(r"BBGKY_MARGIN_SECONDS:-(\d+)", script)[1])
+    monkeypatch.setenv("BBGKY_MARGIN_SECONDS", "5m")
+    with pytest.raises(InputError, match="BBGKY_MARGIN_SECONDS is '5m'"):
+        seconds()
 
 
 @pytest.mark.parametrize("memory", [0.5e9, 1.7e9, 3.2e9])
