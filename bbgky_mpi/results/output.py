@@ -1,11 +1,14 @@
 """Writing the result file so that it is always whole, and never someone else's loss.
 
 Each version is written under a name of its own, synced, and renamed over the last. No lock is
-needed: just before the rename, a job checks that the file is still the one it last saw.
+needed: just before the rename, a job checks that the file is still the one it last saw. It
+goes by the contents, since on sshfs and other network file systems one file has several inode
+numbers, and times are rounded or set late.
 """
 
 import contextlib
 import glob
+import hashlib
 import io
 import os
 import secrets
@@ -17,6 +20,9 @@ from bbgky_mpi.ensemble.sums import Checkpoint
 from bbgky_mpi.errors import InputError, RunError
 from bbgky_mpi.results import storage
 from bbgky_mpi.results.result import Result
+
+#: A file is known by so many evenly spaced pieces. Other sums change nearly all of them.
+_PIECES, _PIECE_BYTES = 64, 2**14
 
 
 class _QuietFile(io.FileIO):
@@ -93,7 +99,7 @@ class Output:
 
     def _publish(self, draft: Path) -> None:
         written = self._identity(draft)
-        if not (self._create(draft) or self._replace(draft)):
+        if not (self._create(draft) or self._replace(draft, written)):
             rescue = self._target.with_stem(f"{self._target.stem}.rival-{secrets.token_hex(3)}")
             draft.rename(rescue)
             raise RunError(
@@ -116,18 +122,27 @@ class Output:
             return False
         return True
 
-    def _replace(self, draft: Path) -> bool:
-        if self._identity() not in (self._seen, None):
+    def _replace(self, draft: Path, written: str | None) -> bool:
+        # NFS may report a failure for a link that it made.
+        if self._identity() not in (self._seen, written, None):
             return False
         draft.replace(self._target)
         return True
 
-    def _identity(self, path: Path | None = None) -> tuple[int, int, int] | None:
+    def _identity(self, path: Path | None = None) -> str | None:
+        """The file's size and a digest of its contents, or None if it is absent."""
+        path, digest = path or self._target, hashlib.sha256()
         try:
-            status = (path or self._target).stat()
+            with path.open("rb") as stream:
+                size = stream.seek(0, os.SEEK_END)
+                for piece in range(_PIECES):
+                    stream.seek(max(size - _PIECE_BYTES, 0) * piece // (_PIECES - 1))
+                    digest.update(stream.read(_PIECE_BYTES))
         except FileNotFoundError:
             return None
-        return status.st_ino, status.st_size, status.st_mtime_ns
+        except PermissionError:  # A file that cannot be read can still be replaced.
+            size = path.stat().st_size
+        return f"{size} {digest.hexdigest()}"
 
     def _draft_name(self) -> Path:
         return self._target.with_name(f".{self._target.name}.{secrets.token_hex(4)}.draft")

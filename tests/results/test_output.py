@@ -90,6 +90,32 @@ def test_the_later_of_two_writers_steps_aside(tmp_path, monkeypatch, results, ex
     assert_same_result(bbgky_mpi.load(rescued), results[1], 0)
 
 
+def test_a_lone_job_knows_its_file_where_links_have_other_inodes(tmp_path, monkeypatch, results):
+    """As on sshfs. The copy has another time, too."""
+
+    def link(old, new):
+        with new.open("xb") as stream:
+            stream.write(old.read_bytes())
+
+    monkeypatch.setattr(os, "link", link)
+    output = claim(tmp_path / "out.h5")
+    for result in (*results, *results):
+        output.save(result, None)
+        os.utime(output.path, (1, 1))
+    assert list(tmp_path.iterdir()) == [output.path]
+    assert_same_result(bbgky_mpi.load(output.path), results[1], 0)
+
+
+def test_a_rival_is_noticed_where_inode_size_and_time_stay_the_same(tmp_path, results):
+    output = claim(tmp_path / "out.h5")
+    output.save(results[0], None)
+    before = output.path.stat()
+    output.path.write_bytes(output.path.read_bytes()[::-1])
+    os.utime(output.path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    with pytest.raises(RunError, match="another job"):
+        output.save(results[1], None)
+
+
 def test_of_two_jobs_on_one_output_one_gives_way(tmp_path):
     settings = chain_settings(trajectories=ENDLESS)
     arguments = write_run_file(tmp_path / "run.toml", settings, checkpoint_seconds=0.1), "--resume"
