@@ -53,6 +53,17 @@ def test_random_points_have_the_states_mean(scheme):
     assert (np.abs(points.mean(axis=0) - model.bloch) <= 4 * errors + 1e-12).all()
 
 
+@pytest.mark.parametrize("size", [3, 6, 7])
+def test_a_scheme_of_any_size_draws_each_point_with_its_weight(monkeypatch, size):
+    angles, count = 2 * np.pi * np.arange(size) / size, 20_000
+    monkeypatch.setitem(SCHEMES, "ring", list(zip(np.cos(angles), np.sin(angles), strict=True)))
+    model = replace(random_model(1), bloch=np.array([[0.4, 0, 0]]))
+    drawn, _ = RandomPoints(model, "ring", 3).draw(range(count))
+    points, weights = EveryPoint(model, "ring").draw(range(2 * size))
+    shares = (drawn[:, None] == points).all(axis=(2, 3)).mean(axis=0)
+    assert (np.abs(shares - weights) < 4 * np.sqrt(weights * (1 - weights) / count)).all()
+
+
 @pytest.mark.parametrize("sites", [1, 4, 7])
 def test_a_trajectorys_point_depends_on_its_seed_and_number_alone(sites):
     model = random_model(sites)

@@ -52,10 +52,12 @@ class RandomPoints:
     def draw(self, indices: range) -> tuple[Floats, Floats]:
         points = self._points
         words = random_words(*self._key, indices, len(points.reversed_share))
-        # K is a power of two: the low bits choose the point, and the high 53 the sign.
-        choices = words.view(np.int64) & (points.count - 1)
+        # A word's remainder by K chooses the point, and its size the sign. The two are uniform
+        # and independent to K / 2^64. For a power of two, a mask gives the remainder faster.
+        count = points.count
+        choices = (words & (count - 1) if count.bit_count() == 1 else words % count).view(np.int64)
         if points.reversed_share.any():
-            choices += points.count * ((words >> 11) * 2.0**-53 < points.reversed_share)
+            choices += count * ((words >> 11) * 2.0**-53 < points.reversed_share)
         return points.look_up(choices), np.ones(len(indices))
 
 
