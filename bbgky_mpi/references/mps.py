@@ -1,7 +1,9 @@
 """Matrix product state evolution, for chains. It needs TeNPy, the optional extra "mps"."""
 
 import math
+import re
 from collections.abc import Callable
+from importlib import metadata
 from importlib.util import find_spec
 
 import numpy as np
@@ -20,16 +22,19 @@ _STEP_PHASE = 0.2
 #: Channels of H on a bond, for power-law couplings along three axes.
 _TYPICAL_CHANNELS = 32
 _FEWEST_SITES = 3
+#: Older versions do not know the unit_cell_width of states and operators.
+_OLDEST_TENPY = (1, 1)
 
 
 def check(model: Model) -> None:
-    """Raise InputError if TeNPy is missing, or the model is too short or starts mixed."""
+    """Raise InputError if TeNPy is missing or old, or the model is too short or starts mixed."""
     refuse_features(model, "mps")
     if find_spec("tenpy") is None:
         raise InputError(
             'method.kind = "mps" needs TeNPy, which is not installed. '
             "Install it with: pip install physics-tenpy"
         )
+    _check_tenpy_version()
     if model.sites < _FEWEST_SITES:
         raise InputError(
             f'method.kind = "mps" needs at least {_FEWEST_SITES} sites. Use method.kind = "exact".'
@@ -40,6 +45,18 @@ def check(model: Model) -> None:
             f'method.kind = "mps" needs a pure state, and initial.bloch has length '
             f"{np.linalg.norm(model.bloch[mixed[0]]):.12g} at site {mixed[0] + 1} (counting from "
             '1). Give it length 1, or use method.kind = "bbgky" or "exact".'
+        )
+
+
+def _check_tenpy_version() -> None:
+    try:
+        version = metadata.version("physics-tenpy")
+    except metadata.PackageNotFoundError:  # A checkout on the path has no record of its version.
+        return
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_TENPY:
+        raise InputError(
+            f'method.kind = "mps" needs TeNPy {".".join(map(str, _OLDEST_TENPY))} or later, and '
+            f"{version} is installed. Update it with: pip install --upgrade physics-tenpy"
         )
 
 

@@ -108,3 +108,10 @@ def test_refusals(monkeypatch):
     monkeypatch.setitem(sys.modules, "tenpy", None)
     with pytest.raises(InputError, match="pip install"):
         mps.check(random_model(4))
+
+
+@pytest.mark.parametrize("version", ["0.11.0", "1.0.7", "1.0.7.dev3+g1a2b"])
+def test_an_old_tenpy_is_refused(monkeypatch, version):
+    monkeypatch.setattr(mps.metadata, "version", lambda _: version)
+    with pytest.raises(InputError, match=r"TeNPy 1\.1 or later.*pip install --upgrade"):
+        mps.check(random_model(4))
