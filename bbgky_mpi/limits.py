@@ -42,5 +42,10 @@ MAX_TABLE_BYTES = 16 * 2**30
 #: Magnitude of any real number in a run file, so that its square is finite.
 MAX_MAGNITUDE = 1e100
 
+#: An imaginary part up to this share of an array's largest real part is rounding, in double and
+#: in single precision. So is a difference between J_ij and J_ji.
+DOUBLE_ROUNDING = 1e-12
+SINGLE_ROUNDING = 1e-6
+
 #: How far a typed time may be from the output time that it means, relative to it: six digits.
 TIME_ROUNDING = 5e-6

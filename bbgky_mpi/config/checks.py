@@ -22,6 +22,7 @@ from bbgky_mpi.config.table import Table
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import MAX_IONS
+from bbgky_mpi.tables.curves import EACH_SITE
 
 #: For each precision: the default rtol, and the least rtol and atol that rounding allows.
 TOLERANCES = {"double": (1e-6, 1e-14, 0.0), "single": (1e-5, 1e-6, 1e-8)}
@@ -167,6 +168,11 @@ def _check_drive(name: str, drive: Drive) -> None:
     if drive.stop is not None and drive.stop <= drive.start:
         raise InputError(
             f"{name}.stop: must be later than start = {drive.start:g}, not {drive.stop:g}"
+        )
+    if drive.couplings and drive.column == EACH_SITE:
+        raise InputError(
+            f'{name}.column = "{EACH_SITE}" needs a field, {name}.h; a drive of the couplings '
+            "has one waveform, so name its column"
         )
     if drive.kind == "sine":
         require("frequency", "frequency_hz", "omega")

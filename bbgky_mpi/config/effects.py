@@ -33,7 +33,7 @@ DRIVE_KEYS = {
     "sine": ("amplitude", "frequency", "frequency_hz", "omega", "phase", "offset"),
     "ramp": ("from", "to"),
     "step": ("value",),
-    "table": ("times", "values", "file", "dataset", "interpolation"),
+    "table": ("times", "values", "file", "dataset", "column", "interpolation"),
 }
 
 
@@ -67,7 +67,7 @@ def _lattice(lattice: Lattice, couplings: Couplings) -> Idle:
     if lattice.kind != "penning":
         yield TRAP_KEYS, reason
     if lattice.kind != "file":
-        yield ["file", "dataset", "positions"], reason
+        yield ["file", "dataset", "form", "positions"], reason
     if lattice.kind not in GRIDS:
         yield ["periodic"], reason
     if lattice.kind in ("file", None):
@@ -94,7 +94,7 @@ def _couplings(couplings: Couplings, lattice: Lattice) -> Idle:
 
 def _vectors(table: str, file: str | None, inline: str) -> Idle:
     if file is None:
-        yield ["dataset"], f"without {table}.file"
+        yield ["dataset", "form"], f"without {table}.file"
     else:
         yield [inline], f"with {table}.file"
 
@@ -178,4 +178,4 @@ def _drive(name: str, drive: Drive) -> Idle:
     if drive.kind == "table":
         yield ["start", "stop"], reason
     if drive.file is None:
-        yield ["dataset"], f"without {name}.file"
+        yield ["dataset", "column"], f"without {name}.file"

@@ -9,8 +9,17 @@ from bbgky_mpi.limits import FEW_REALISATIONS
 
 
 def warn_of_slips(config: Config) -> None:
-    for notice in (*_bias(config), *_dimers(config), *_few_realisations(config), *_unseen(config)):
-        log.warning(f"{config.name}: {notice}")
+    for rule in (_short_period, _bias, _dimers, _few_realisations, _unseen):
+        for notice in rule(config):
+            log.warning(f"{config.name}: {notice}")
+
+
+def _short_period(config: Config) -> Iterator[str]:
+    if config.lattice.periodic and 2 in (config.lattice.shape or ()):
+        yield (
+            "a periodic side of length 2 joins its two sites both ways round, but each pair "
+            "counts once, so that bond is not doubled; for a doubled bond, give a coupling matrix"
+        )
 
 
 def _bias(config: Config) -> Iterator[str]:

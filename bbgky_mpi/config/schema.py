@@ -29,6 +29,7 @@ _POSITIVE = read.number(above=0)
 _OPTIONAL_POSITIVE = read.optional(_POSITIVE)
 _NOT_NEGATIVE = read.number(least=0)
 _RATES = read.site_numbers(least=0)
+_VECTOR_FORM = read.optional(read.choice("rows", "columns"))
 _SEED = read.count(0, 2**63 - 1)
 
 
@@ -44,6 +45,7 @@ class Lattice(Table):
     spin: float = key(0.5, read.spin)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    form: str | None = key(None, _VECTOR_FORM)
     positions: Array | None = key(None, read.coordinates)
     mass_u: float = key(Trap.mass_u, _POSITIVE)
     magnetic_field_tesla: float = key(Trap.magnetic_field_tesla, _POSITIVE)
@@ -95,6 +97,7 @@ class Field(Table):
     h_hz: Triple | Array | None = key(None, read.triples)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    form: str | None = key(None, _VECTOR_FORM)
     anisotropy: float | Array = key(0.0, read.site_numbers())
     anisotropy_hz: float | Array | None = key(None, read.site_numbers())
 
@@ -112,6 +115,7 @@ class Initial(Table):
     axis: Triple = key(read.DIRECTIONS["+z"], read.direction)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    form: str | None = key(None, _VECTOR_FORM)
     level: float | Array | None = key(None, read.optional(read.levels))
     dimers: tuple[tuple[int, int], ...] | None = key(None, read.optional(read.site_pairs))
     pairs: Array | None = key(None, read.optional(read.pair_moments))
@@ -243,6 +247,7 @@ class Drive(Table):
     values: tuple[float, ...] | None = key(None, read.curve_values)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
+    column: str | int | None = key(None, read.column)
     interpolation: str = key("linear", read.choice("linear", "hold"))
 
 

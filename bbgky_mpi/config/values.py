@@ -12,8 +12,10 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.messages import blame, shown, suggest
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_EDGES, MAX_MAGNITUDE, MAX_SITES, MAX_SPIN, MAX_TIMES
+from bbgky_mpi.tables.curves import EACH_SITE
+from bbgky_mpi.tables.table import truly_complex
 
 Reader = Callable[[Any], Any]
 Triple = tuple[float, float, float]
@@ -48,6 +50,8 @@ def _is_list(value: Any) -> bool:
 
 def _scalar(value: Any) -> int | float:
     """A finite number. Text is taken too, since `--set time.stop=.5` is not valid TOML."""
+    if isinstance(value, complex | np.complexfloating) and not truly_complex(np.array(value)):
+        value = value.real
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, str):
@@ -161,6 +165,13 @@ def text(value: Any) -> str:
     return value
 
 
+def column(value: Any) -> str | int:
+    """The name of a table's column, its number from 1, or EACH_SITE."""
+    if not isinstance(value, str):
+        return int(count(1, MAX_EDGES)(value))
+    return EACH_SITE if fold(value) == EACH_SITE else text(value)
+
+
 def by_axis(read_one: Reader) -> Reader:
     """Read { x = ..., z = ... } into (x, y, z), with None for an axis that is left out."""
 
@@ -199,16 +210,28 @@ def _array(value: Any, form: str, rows: int = MAX_SITES) -> Floats:
 
 
 def _typed_array(value: Any) -> Floats:
+    def read(entry: Any) -> Any:
+        """Whether an imaginary part is rounding depends on the whole array."""
+        return entry if isinstance(entry, complex | np.complexfloating) else _scalar(entry)
+
     rows: list[Any] = []
     for place, row in enumerate(value, 1):
         with blame(f"entry {place}"):
-            rows.append([_scalar(entry) for entry in row] if _is_list(row) else _scalar(row))
+            rows.append([read(entry) for entry in row] if _is_list(row) else read(row))
             if np.shape(rows[-1]) != np.shape(rows[0]):
                 raise InputError("differs in length from entry 1; make all rows equally long")
-    return np.array(rows, dtype=float)
+    array = np.array(rows)
+    return _real_array(array) if array.dtype.kind == "c" else array.astype(float)
 
 
 def _real_array(value: np.ndarray) -> Floats:
+    if value.dtype.kind == "c":
+        for index in np.argwhere(truly_complex(value))[:1].tolist():
+            raise InputError(
+                f"must hold real numbers, but the entry at index {index} is complex, "
+                f"{value[tuple(index)]}"
+            )
+        value = value.real
     if value.dtype.kind not in "iuf":
         raise InputError(f"must be a dense array of real numbers, not of {value.dtype}")
     array = np.array(value, dtype=float, order="C")
@@ -235,10 +258,26 @@ def triple(value: Any) -> Triple:
     return x, y, z
 
 
+def _sites_in_rows(value: Any, least: int) -> Any:
+    """The transpose of a NumPy array that can only have one column a site."""
+    if isinstance(value, np.ndarray) and value.ndim == 2 and least <= len(value) <= 3:
+        rows, columns = value.shape
+        if columns > 3:
+            log.warning(f"each column of an array of {rows} x {columns} is taken as a site")
+            return value.T
+        if rows < columns:
+            log.warning(
+                f"each row of an array of {rows} x {columns} positions is taken as a site; "
+                "if each column is one, transpose it"
+            )
+    return value
+
+
 @_storable
 def triples(value: Any) -> Triple | Floats:
     """One triple for all sites, or an (N, 3) array."""
-    array = _shaped(value, "[x, y, z], or one such triple a site", lambda shape: shape[-1] == 3)
+    form = "[x, y, z], or one such triple a site"
+    array = _shaped(_sites_in_rows(value, 3), form, lambda shape: shape[-1] == 3)
     return triple(array) if array.ndim == 1 else array
 
 
@@ -292,6 +331,9 @@ def pair_moments(value: Any) -> str | Floats:
         raise InputError(f"must be {form}, but its rows differ in length") from None
     if array.shape[1:] != (len(array), 3, 3):
         raise InputError(f"must be {form}, not of shape {array.shape}")
+    if array.dtype.kind == "c":
+        # On one site the product of two Pauli matrices is complex, but those entries are not used.
+        array = np.where(np.eye(len(array), dtype=bool)[:, :, None, None], array.real, array)
     array = _real_array(array)
     array.setflags(write=False)
     return array
@@ -306,7 +348,7 @@ def matrix(value: Any) -> Floats:
 def coordinates(value: Any) -> Floats:
     """One to three coordinates a site, as an (N, 3) array."""
     form = "one row of 1 to 3 coordinates a site"
-    array = _shaped(value, form, lambda shape: len(shape) == 1 or shape[1] <= 3)
+    array = _shaped(_sites_in_rows(value, 1), form, lambda shape: len(shape) == 1 or shape[1] <= 3)
     columns = array.reshape(len(array), -1)
     return _array(np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))), form)
 

@@ -107,7 +107,9 @@ def _positions(config: Config, grid: Grid | None, crystal: Crystal | None) -> Fl
         return np.pad(crystal.positions_um, ((0, 0), (0, 1)))
     if lattice.file is not None:
         with at(config, "lattice.file"):
-            return tables.read_vectors(lattice.file, "positions", dataset=lattice.dataset)
+            return tables.read_vectors(
+                lattice.file, "positions", dataset=lattice.dataset, form=lattice.form
+            )
     with at(config, "lattice.positions"):
         return None if lattice.positions is None else present(lattice.positions)
 
@@ -184,4 +186,6 @@ def _field(config: Config, sites: int) -> Floats:
     if table.file is None:
         return angular_each_site(config, "field", "h", sites, 3)
     with at(config, "field.file"):
-        return tables.read_vectors(table.file, "field", sites, dataset=table.dataset)
+        return tables.read_vectors(
+            table.file, "field", sites, dataset=table.dataset, form=table.form
+        )

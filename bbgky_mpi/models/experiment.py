@@ -6,7 +6,7 @@ from bbgky_mpi import tables
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config, schema
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_EDGES
+from bbgky_mpi.limits import MAX_DRIVES, MAX_EDGES
 from bbgky_mpi.models import waveforms
 from bbgky_mpi.models.given import angular, angular_each_site, at, each_site
 from bbgky_mpi.models.lattices import Grid
@@ -27,18 +27,43 @@ def pulses(config: Config) -> tuple[Pulse, ...]:
 
 
 def drives(config: Config, sites: int) -> tuple[Drive, ...]:
-    built = []
+    built: list[Drive] = []
+    edges = 0
     for number, table in enumerate(config.drive, 1):
         name = f"drive.{number}"
         field = None if table.couplings else angular_each_site(config, name, "h", sites, 3)
         with at(config, name if table.file is None else f"{name}.file"):
-            built.append(Drive(_waveform(config, table), field))
-    if (edges := sum(len(drive.waveform.starts) - 1 for drive in built)) > MAX_EDGES:
+            if table.file is None:
+                built.append(Drive(_waveform(config, table), field))
+            else:
+                built += _file_drives(table, field)
+        edges += len(built[-1].waveform.starts) - 1
+    if len(built) > MAX_DRIVES:
+        raise InputError(
+            f"{config.name}: with one for each independent column of their tables there are "
+            f"{len(built)} drives, and the limit is {MAX_DRIVES}; use fewer"
+        )
+    if edges > MAX_EDGES:
         raise InputError(
             f"{config.name}: the drives have {edges:,} edges, and the limit is {MAX_EDGES:,}; "
             "tabulate fewer points"
         )
     return tuple(built)
+
+
+def _file_drives(table: schema.Drive, field: Floats | None) -> list[Drive]:
+    """One drive, or for a table with a column for each site, one for each independent column."""
+    assert table.file is not None
+    sites, hold = None if field is None else len(field), table.interpolation == "hold"
+    times, values = tables.read_curve(
+        table.file, dataset=table.dataset, column=table.column, sites=sites
+    )
+    if field is None or values.ndim == 1:
+        return [Drive(waveforms.tabulated(times, values, hold=hold), field)]
+    return [
+        Drive(waveforms.tabulated(times, curve, hold=hold), weights[:, None] * field)
+        for curve, weights in zip(*waveforms.independent_curves(values), strict=True)
+    ]
 
 
 def _waveform(config: Config, table: schema.Drive) -> Waveform:
@@ -50,8 +75,6 @@ def _waveform(config: Config, table: schema.Drive) -> Waveform:
         return waveforms.window(table.start, table.stop, neutral, table.offset, sine)
     if table.kind == "ramp":
         times, values = np.array([(table.start, table.stop), (table.from_, table.to)])
-    elif table.file is not None:
-        times, values = tables.read_curve(table.file, dataset=table.dataset)
     else:
         times, values = np.array([table.times, table.values])
     return waveforms.tabulated(times, values, hold=table.interpolation == "hold")

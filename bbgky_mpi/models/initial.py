@@ -44,7 +44,9 @@ def initial_state(config: Config, sites: int, grid: Grid | None, positions: Floa
 def _vectors(config: Config, sites: int, grid: Grid | None, positions: Floats | None) -> Floats:
     table = config.initial
     if table.file is not None:
-        return tables.read_vectors(table.file, "bloch", sites, dataset=table.dataset)
+        return tables.read_vectors(
+            table.file, "bloch", sites, dataset=table.dataset, form=table.form
+        )
     if table.pattern is None:
         return each_site(table.bloch, sites, 3)
     if table.pattern == "neel":

@@ -28,6 +28,11 @@ def is_like_number(cell: str) -> bool:
     return _LIKE_NUMBER.match(cell) is not None
 
 
+def without_units(header: str) -> str:
+    """A header or a name without the brackets that follow a name, as in z (um)."""
+    return re.sub(r"(?<=\w) *(\(.*?\)|\[.*?\])", "", header)
+
+
 def find_separator(lines: Iterable[str]) -> str:
     """The separator of most lines that are mostly numbers."""
     votes: Counter[str] = Counter()

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import log
-from bbgky_mpi.tables.matrices import DOUBLE_ROUNDING
+from bbgky_mpi.limits import DOUBLE_ROUNDING
 from bbgky_mpi.tables.table import Limit, Table, first_entry
 
 _STRENGTH = re.compile(r"J|(?i:[jk]_?(ij|[xyz]+)|weight|coupling|strength|value)")

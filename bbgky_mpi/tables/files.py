@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -26,10 +26,16 @@ _FOREIGN = {
 }
 
 
-def read_table(path: PathLike, dataset: str | None, limit: Limit) -> Table:
+def read_table(
+    path: PathLike,
+    dataset: str | None,
+    limit: Limit,
+    labels: Callable[[Table], Table] = strip_labels,
+) -> Table:
     """The numbers in a file, without the labels that can be told from data by their look."""
     with opened(path) as stream:
-        return _read(Path(path), stream, dataset, limit)
+        table = _read(Path(path), stream, dataset, limit)
+    return table if table.source is None else labels(table)
 
 
 @contextmanager
@@ -59,7 +65,7 @@ def _read(path: Path, stream: BinaryIO, dataset: str | None, limit: Limit) -> Ta
         dataset = None
     if lister is not None:
         return binary.read_archive(stream, str(path), lister, dataset, limit)
-    return strip_labels(read_text(stream, str(path), limit))
+    return read_text(stream, str(path), limit)
 
 
 def find_lister(path: Path, stream: BinaryIO) -> binary.Lister | None:

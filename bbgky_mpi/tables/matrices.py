@@ -7,14 +7,11 @@ from numpy.typing import ArrayLike
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_SITES
+from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_SITES, SINGLE_ROUNDING
 from bbgky_mpi.tables.table import Limit, Table, check_array_type, first_entry, real_part
 
 #: Rows in a block.
 BLOCK = 128
-#: Asymmetry up to this share of the largest coupling is rounding, in double and single precision.
-DOUBLE_ROUNDING = 1e-12
-SINGLE_ROUNDING = 1e-6
 
 
 def clean_couplings(array: ArrayLike, name: str) -> Floats:

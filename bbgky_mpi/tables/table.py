@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_TABLE_BYTES
+from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_TABLE_BYTES, SINGLE_ROUNDING
 from bbgky_mpi.tables.cells import split_cells
 
 #: The columns of an edge list with an index. Only so narrow a table has more rows than sites.
@@ -162,11 +162,18 @@ def check_array_type(name: str, shape: Sequence[int], dtype: np.dtype) -> None:
         )
 
 
+def truly_complex(array: NDArray) -> NDArray[np.bool_]:
+    """Where the imaginary part of a complex array is more than rounding."""
+    rounding = SINGLE_ROUNDING if array.dtype.itemsize == 8 else DOUBLE_ROUNDING
+    largest = np.abs(array.real).max(initial=0, where=np.isfinite(array.real))
+    return ~(np.abs(array.imag) <= rounding * largest)
+
+
 def real_part(name: str, array: NDArray) -> NDArray:
-    """A view of the array in rows and columns. An imaginary part is refused."""
+    """A view of the array in rows and columns. An imaginary part beyond rounding is refused."""
     array = array.reshape(len(array), -1)
     if array.dtype.kind == "c":
-        for row, column in first_entry(array.imag != 0):
+        for row, column in first_entry(truly_complex(array)):
             raise InputError(
                 f"{name}: row {row + 1}, column {column + 1} is complex, {array[row, column]}; "
                 "give real numbers"

@@ -17,6 +17,7 @@ from bbgky_mpi.tables.cells import (
     is_like_number,
     parse_numbers,
     split_cells,
+    without_units,
 )
 from bbgky_mpi.tables.decoding import END_OF_FILE, detect_encoding, is_text
 from bbgky_mpi.tables.table import Limit, Source, Table
@@ -132,7 +133,7 @@ def _header(lines: list[Line], separator: str) -> tuple[str, ...]:
         line.text for line in lines[:-1] if not re.fullmatch(r"(\W*[(\[].*?[)\]])+", line.text)
     ]
     text = above[-1] if above else lines[-1].comment
-    text = re.sub(r"(?<=\w) *(\(.*?\)|\[.*?\])", "", text)
+    text = without_units(text)
     if separator == SPACES or separator not in text:
         separator = next((mark for mark in ",;" if mark in text), SPACES)
     return (

@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +26,12 @@ Columns = dict[int, int]
 
 
 def read_vectors(
-    path: PathLike, what: str, sites: int | None = None, *, dataset: str | None = None
+    path: PathLike,
+    what: str,
+    sites: int | None = None,
+    *,
+    dataset: str | None = None,
+    form: str | None = None,
 ) -> Floats:
     """The (N, 3) vectors in a file.
 
@@ -36,13 +40,19 @@ def read_vectors(
         what: "positions" (1 to 3 columns, padded with zeros), "field" or "bloch".
         sites: N, if it is known.
         dataset: the array to take from a file that holds several.
+        form: whether the sites are the "rows" or the "columns". By default the shape tells.
     """
     if what not in PREFIXES:
         raise InputError(f'{path}: unknown table "{what}"; choose from {", ".join(PREFIXES)}')
+    if form not in (None, "auto", "rows", "columns"):
+        raise InputError(f'{path}: unknown form "{form}"; choose from auto, rows, columns')
     limit = Limit(MAX_SITES)
     table = _under_header(read_table(path, dataset, limit))
-    if not (columns := _named_columns(table, what)):
-        table = _unnamed(table, what, sites)
+    if form == "columns":
+        table = _transposed(table, what, sites)
+        columns = {axis: axis for axis in range(table.columns)}
+    elif not (columns := _named_columns(table, what)):
+        table = _unnamed(table, what, sites, may_transpose=form != "rows")
         columns = {axis: axis for axis in range(table.columns)}
     limit.check_sites(table.name, table.rows)
     if sites not in (None, table.rows):
@@ -114,7 +124,21 @@ def _named_columns(table: Table, what: str) -> Columns:
     return columns
 
 
-def _unnamed(table: Table, what: str, sites: int | None) -> Table:
+def _transposed(table: Table, what: str, sites: int | None) -> Table:
+    """A table that has one column a site, as one with a row a site."""
+    if table.rows > 3 or (table.rows < 3 and what != "positions"):
+        raise table.error(
+            f'has {table.rows} rows, but form = "columns" needs one for each of x, y and z'
+        )
+    if sites not in (None, table.columns):
+        raise table.error(
+            f"has {table.columns} columns, but the model has {sites} sites; give one for each site"
+        )
+    table.require_numbers(range(table.columns))
+    return Table(table.name, table.values.T)
+
+
+def _unnamed(table: Table, what: str, sites: int | None, may_transpose: bool) -> Table:
     """The table whose columns are x, y, z in this order."""
     least = 1 if what == "positions" else 3
     if (
@@ -127,24 +151,32 @@ def _unnamed(table: Table, what: str, sites: int | None) -> Table:
     if table.rows > 1 and table.columns == NARROW and first_column_counts(table):
         log.warning(f"{table.name}: the first column counts the sites, and is taken as labels")
         table = table.without_index()
-    elif least <= table.rows <= 3 < table.columns and _may_be_transposed(table, sites):
-        table.require_numbers(range(table.columns))
+    elif may_transpose and least <= table.rows <= 3 and _has_site_columns(table, sites):
+        transposed = _transposed(table, what, sites)
         log.warning(f"{table.name}: each of the {table.columns} columns is taken as a site")
-        return replace(table, values=table.values.T, source=None, header=())
+        return transposed
     elif what == "positions":
         _check_positions(table)
+        if may_transpose and sites is None and table.rows < table.columns <= 3 and not table.names:
+            log.warning(
+                f"{table.name}: each row of these {table.rows} x {table.columns} positions is "
+                'taken as a site, but each column could be one; set form = "rows" or "columns"'
+            )
     if not least <= table.columns <= 3:
         table.require_numbers(range(table.columns))
         raise table.error(
             f"has {table.columns} columns; give {'1 to 3' if least == 1 else 3} numbers for each "
-            "site, or name the columns x, y, z in a header"
+            "site, name the columns x, y, z in a header, or set "
+            'form = "columns" if each column is a site'
         )
     return table
 
 
-def _may_be_transposed(table: Table, sites: int | None) -> bool:
-    """In text, only N itself tells a few long rows from a few sites with spare columns."""
-    return sites == table.columns or (sites is None and (table.source is None or table.rows == 1))
+def _has_site_columns(table: Table, sites: int | None) -> bool:
+    """Below a header, only N itself tells a few long rows from a few sites with spare columns."""
+    if sites is None:
+        return table.columns > 3 and not table.names
+    return sites == table.columns != table.rows
 
 
 def _without_numbered_header(table: Table, sites: int | None) -> Table:
