@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shlex
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -39,12 +40,53 @@ C_FLAGS = ["-std=gnu11", "-O3", "-g0", "-fno-wrapv", "-ffp-contract=fast", "-Wal
 #: Further flags for the kernels, such as -Werror or the sanitizers.
 EXTRA_FLAGS = shlex.split(os.environ.get("BBGKY_CFLAGS", ""))
 
+#: Flags that tie the code to one CPU. A site's CFLAGS often has them, and so may Python's own.
+#: There is an -m flag for each CPU feature, so the exceptions are listed instead: those that set
+#: the ABI, harden the code, only tune it, or take a feature away. -xHost and the like are Intel's.
+CPU_FLAGS = re.compile(
+    r"-m(?!(32|64|x32|llvm)$|abi=|float-abi=|fpu=|cmodel=|tls-|long-double|\w+-endian|.*version-min"
+    r"|branch-protection|indirect-branch|function-return|harden-|backchain|tune=|no-).*"
+    r"|-a?x(?i:host|[a-z-]*avx|s+e\d).*|-a?x[A-Z].*"
+)
+#: Flags that change the arithmetic. The kernels must see a NaN to drop a diverged trajectory, and
+#: at the link some of these make the whole process flush small numbers to zero.
+INEXACT_FLAGS = re.compile(
+    r"-Ofast|-fast|-ftz|-no-prec-.*|-mno-ieee-fp|-f?fp-model=(fast|aggressive).*"
+    r"|-f(fast-math|unsafe-math-optimizations|associative-math|reciprocal-math|finite-math-only"
+    r"|no-signed-zeros|no-honor-.*|approx-func|single-precision-constant|denormal-fp-math.*)"
+)
+#: For a compiler that adds -march by itself, as the wrappers of Spack and Cray do.
+FAMILY_FLAGS = {"x86_64": ["-march=x86-64"]}.get(platform.machine(), [])
+
 KERNEL_SOURCES = sorted(glob("csrc/kernel/*.c"))
 SHARED_SOURCES = sorted(glob("csrc/*.c"))
 HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
 
 
+def is_portable(flag: str) -> bool:
+    return not (CPU_FLAGS.fullmatch(flag) or INEXACT_FLAGS.fullmatch(flag))
+
+
 class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        self.drop_site_flags()
+        super().build_extensions()
+
+    def drop_site_flags(self) -> None:
+        """From CC, CFLAGS, CPPFLAGS, LDFLAGS and Python's own. BBGKY_CFLAGS is taken as given."""
+        dropped = set()
+        for name in ("compiler", "compiler_so", "linker_so", "linker_exe"):
+            # Intel's -fp-model may have its value in the next word.
+            line = shlex.join(getattr(self.compiler, name)).replace("-fp-model ", "-fp-model=")
+            words = shlex.split(line)
+            dropped |= {word for word in words if not is_portable(word)}
+            self.compiler.set_executable(name, [*filter(is_portable, words), *FAMILY_FLAGS])
+        if dropped:
+            self.warn(
+                f"leaving out {' '.join(sorted(dropped))}: the kernels choose their instruction "
+                "set at run time, and need IEEE arithmetic"
+            )
+
     def build_extension(self, ext: Extension) -> None:
         if ext.name.endswith(".system"):
             ext.extra_link_args = self.openmp_flags() + EXTRA_FLAGS
