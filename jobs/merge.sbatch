@@ -7,4 +7,5 @@
 #SBATCH --time=0:30:00
 
 set -euo pipefail
+# sbatch may pass on the task number of the shell that it was called from.
 BBGKY_MPI=off exec python -m bbgky_mpi merge --output="$1" -- "${@:2}"

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,16 @@ from support import environment, run_command
 import bbgky_mpi
 
 CHECKOUT = Path(__file__).parent.parent
+#: Between them, these tests call every library that the package depends on.
+USERS_OF_LIBRARIES = (
+    "cli",
+    "plots",
+    "references",
+    "tables",
+    "test_parallel.py",
+    "test_progress.py",
+    "test_release1.py",
+)
 
 
 def call(*command, cwd):
@@ -53,6 +64,25 @@ def test_an_installed_package_runs_the_main_job(route, tmp_path):
     result = bbgky_mpi.load(tmp_path / "penning217.h5")
     assert result.details["ranks"] == 2
     assert abs(result.squeezing_db[27] + 13.5) < 0.3 + 3 * result.squeezing_db_err[27]
+
+
+@pytest.mark.long
+def test_the_declared_minimum_versions_build_and_work(tmp_path):
+    """NumPy 2.0 and its peers have wheels only up to Python 3.12."""
+    declared = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    project = declared["project"]
+    needs = declared["build-system"]["requires"] + project["dependencies"]
+    needs += project["optional-dependencies"]["mps"]
+    # A bare major version stands for its series, which need not begin at .0.0.
+    oldest = [re.sub(r">=(\d+)$", r"==\1.*", need).replace(">=", "==") for need in needs]
+    call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    call("git", "clone", CHECKOUT, "clone", cwd=tmp_path)
+    python = tmp_path / "venv/bin/python"
+    helpers = "mpich", "pytest", "hypothesis", "qutip"
+    call(python, "-m", "pip", "install", *oldest, *helpers, cwd=tmp_path)
+    clone = tmp_path / "clone"
+    call(python, "-m", "pip", "install", "--no-build-isolation", "--no-deps", "-e", ".", cwd=clone)
+    call(python, "-m", "pytest", *(f"tests/{name}" for name in USERS_OF_LIBRARIES), cwd=clone)
 
 
 @pytest.mark.parametrize("trajectories", [150, pytest.param(None, marks=pytest.mark.long)])

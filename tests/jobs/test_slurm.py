@@ -1,6 +1,7 @@
 """The scripts in jobs/ on a real SLURM, which slurm.sh starts."""
 
 import os
+import pty
 import re
 import signal
 import subprocess
@@ -34,15 +35,22 @@ class Cluster:
     def __init__(self, state, folder):
         self.state, self.folder = state, folder
 
-    def run(self, *command, **variables):
+    def run(self, *command, stdin=None, **variables):
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         return subprocess.check_output(
             [SLURM, "run", self.state, *command],
             cwd=self.folder,
             env=environment(PATH=path, **variables),
+            stdin=stdin,
             text=True,
             timeout=60,
         ).strip()
+
+    def type(self, text, *command):
+        keyboard, line = pty.openpty()
+        with open(keyboard, "wb", buffering=0) as keys, open(line, "rb") as terminal:
+            keys.write(text.encode())
+            return self.run(*command, stdin=terminal, HISTFILE=os.devnull)
 
     def submit(self, *options, **variables):
         script = JOBS / "run.sbatch"
@@ -137,6 +145,48 @@ def test_a_cancelled_job_saves_its_work_and_is_not_requeued(cluster):
     outcome = cluster.outcome(job)
     assert (outcome["JobState"], outcome["Restarts"]) == ("CANCELLED", "0")
     assert "Stopped by SIGTERM" in cluster.log(job)
+
+
+@pytest.mark.parametrize("scope", ["--full", "--batch"])
+def test_usr1_to_the_script_saves_and_requeues(cluster, scope):
+    job = start_endless(cluster)
+    cluster.run("scancel", scope, "--signal=USR1", job)
+    wait_until(lambda: "Resuming" in cluster.log(job))
+    assert "Stopped by SIGUSR1" in cluster.log(job)
+
+
+@pytest.mark.parametrize("name", ["TERM", "INT"])
+def test_term_or_int_to_the_script_saves_and_ends(cluster, name):
+    job = start_endless(cluster)
+    cluster.run("scancel", "--full", f"--signal={name}", job)
+    outcome = cluster.outcome(job)
+    assert (outcome["Restarts"], outcome["ExitCode"]) == ("0", "75:0"), cluster.log(job)
+    assert "Stopped by" in cluster.log(job)
+
+
+def test_a_login_shells_variables_change_nothing(cluster):
+    write_run_file(cluster.folder / RUN, chain_settings(trajectories=ENDLESS))
+    inherited = {"BBGKY_MPI": "off", "SQUEUE_PARTITION": "another"}
+    job = cluster.submit("--time=1", BBGKY_MARGIN_SECONDS="57", BBGKY_REQUEUES="0", **inherited)
+    assert cluster.outcome(job)["ExitCode"] == "75:0", cluster.log(job)
+    assert "on 2 ranks" in cluster.log(job) and "the time budget" in cluster.log(job)
+
+
+def test_commands_work_in_the_shell_of_srun(cluster):
+    write_run_file(cluster.folder / "run.toml", chain_settings(trajectories=20))
+    tool = "python -m bbgky_mpi"
+    typed = [
+        f"{tool} estimate run.toml >estimate.txt",
+        f"{tool} run run.toml -o alone.h5",
+        f"{tool} run run.toml -o again.h5",
+        f"srun --overlap -n 2 {tool} run run.toml -o step.h5 </dev/null",
+        "exit\n",
+    ]
+    cluster.type("; ".join(typed), "srun", "-n", "2", "--pty", "bash", "--norc")
+    cluster.type("", "srun", "-n", "2", "--pty", *tool.split(), "run", "run.toml")
+    assert "core-hours" in (cluster.folder / "estimate.txt").read_text()
+    for name, ranks in {"alone": 1, "again": 1, "step": 2, "run": 2}.items():
+        assert bbgky_mpi.load(cluster.folder / f"{name}.h5").details["ranks"] == ranks
 
 
 def test_a_killed_rank_ends_the_job(cluster):

@@ -1,12 +1,14 @@
 import re
 
 import pytest
+from matplotlib.image import imread
 from support import run_command
 
 import bbgky_mpi
 from bbgky_mpi.config import load_config
 from bbgky_mpi.paper import figures, reproducing, runs, values
 from bbgky_mpi.parallel import Team
+from bbgky_mpi.plots import canvas
 
 
 def shrink_runs(monkeypatch, sites=None, count=32):
@@ -26,9 +28,12 @@ def test_every_figure_is_drawn_with_a_row_for_every_value(tmp_path, monkeypatch,
     shrink_runs(monkeypatch, sites=4)
     monkeypatch.setattr(runs, "ALPHAS", (0.0, 3.0))
     monkeypatch.setattr(reproducing, "find_spec", lambda name: None)
-    monkeypatch.setattr(reproducing.plots, "save", lambda figure, path: path.touch())
+    monkeypatch.setattr(canvas, "_DOTS_PER_INCH", 40)
     table = reproducing.reproduce(Team(), tmp_path, None, full=False)
-    assert len(list(tmp_path.glob("*.png"))) == 7
+    pictures = [imread(path)[..., :3] for path in tmp_path.glob("*.png")]
+    assert len(pictures) == len({picture.tobytes() for picture in pictures}) == 7
+    for picture in pictures:  # Axes and text are grey. Only data have a colour.
+        assert (picture.max(axis=2) - picture.min(axis=2) > 0.2).sum() > 100
     rows = sum(len(found) for run, found in values._PUBLISHED if run is not runs.XX_MPS)
     assert len(table.splitlines()) == 1 + rows
     assert "pip install physics-tenpy" in caplog.text

@@ -58,13 +58,18 @@ def test_three_ranks_equal_one(tmp_path):
 
 @pytest.mark.parametrize("name", FEATURES)
 def test_the_control_estimator_agrees_with_the_plain_one(name):
-    """With one seed for both, they differ by less than the plain error."""
+    """With one seed for both, the variance of their difference is the plain one less the control
+    one. In units of the plain error, each difference thus scatters by at most 1: none may reach 4,
+    and their root mean square, over nine or more independent moments, may not reach 1.5."""
     plain, control = (
         bbgky_mpi.run(with_feature(name, trajectories=1200, estimator=kind))
         for kind in ("plain", "control")
     )
-    assert (np.abs(control.spin - plain.spin) <= 4 * plain.spin_err + 1e-9).all()
-    assert (np.abs(control.covariance - plain.covariance) <= 4 * plain.covariance_err + 1e-9).all()
+    difference = np.append(control.spin - plain.spin, control.covariance - plain.covariance)
+    error = np.append(plain.spin_err, plain.covariance_err)
+    assert (np.abs(difference) <= 4 * error + 1e-9).all()
+    scatters = error > 1e-9
+    assert np.sqrt(np.mean((difference[scatters] / error[scatters]) ** 2)) < 1.5
     assert control.covariance_err[1, 1, 1] < plain.covariance_err[1, 1, 1]
 
 
