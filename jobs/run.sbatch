@@ -17,7 +17,7 @@ set -euo pipefail
 readonly BAD_INPUT=2 STOPPED=75 KILLED_BY_USR1=$((128 + $(kill -l USR1)))
 margin=${BBGKY_MARGIN_SECONDS:-300}
 most_requeues=${BBGKY_REQUEUES:-20}
-# sbatch passes on the submitting shell's variables. With this one, each task would do the whole run.
+# sbatch passes on the submitting shell's variables. With this, each task would do the whole run.
 unset BBGKY_MPI
 
 if [[ ! "$margin $most_requeues" =~ ^(0|[1-9][0-9]*)\ (0|[1-9][0-9]*)$ ]]; then

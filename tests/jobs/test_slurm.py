@@ -1,7 +1,6 @@
 """The scripts in jobs/ on a real SLURM, which slurm.sh starts."""
 
 import os
-import pty
 import re
 import signal
 import subprocess
@@ -35,22 +34,20 @@ class Cluster:
     def __init__(self, state, folder):
         self.state, self.folder = state, folder
 
-    def run(self, *command, stdin=None, **variables):
+    def run(self, *command, typed="", **variables):
         path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         return subprocess.check_output(
             [SLURM, "run", self.state, *command],
             cwd=self.folder,
             env=environment(PATH=path, **variables),
-            stdin=stdin,
+            input=typed,
             text=True,
             timeout=60,
         ).strip()
 
-    def type(self, text, *command):
-        keyboard, line = pty.openpty()
-        with open(keyboard, "wb", buffering=0) as keys, open(line, "rb") as terminal:
-            keys.write(text.encode())
-            return self.run(*command, stdin=terminal, HISTFILE=os.devnull)
+    def at_a_terminal(self, command, typed=""):
+        script = "import pty, sys; pty.spawn(sys.argv[1:])"
+        return self.run("python", "-c", script, *command.split(), typed=typed, HISTFILE=os.devnull)
 
     def submit(self, *options, **variables):
         script = JOBS / "run.sbatch"
@@ -180,12 +177,15 @@ def test_commands_work_in_the_shell_of_srun(cluster):
         f"{tool} run run.toml -o alone.h5",
         f"{tool} run run.toml -o again.h5",
         f"srun --overlap -n 2 {tool} run run.toml -o step.h5 </dev/null",
+        f"mpiexec -launcher fork -n 2 {tool} run run.toml -o mpiexec.h5 </dev/null",
         "exit\n",
     ]
-    cluster.type("; ".join(typed), "srun", "-n", "2", "--pty", "bash", "--norc")
-    cluster.type("", "srun", "-n", "2", "--pty", *tool.split(), "run", "run.toml")
+    assert "as one process" in cluster.at_a_terminal(
+        "srun -n 2 --pty bash --norc", "; ".join(typed)
+    )
+    cluster.at_a_terminal(f"srun -n 2 --pty {tool} run run.toml")
     assert "core-hours" in (cluster.folder / "estimate.txt").read_text()
-    for name, ranks in {"alone": 1, "again": 1, "step": 2, "run": 2}.items():
+    for name, ranks in {"alone": 1, "again": 1, "step": 2, "mpiexec": 2, "run": 2}.items():
         assert bbgky_mpi.load(cluster.folder / f"{name}.h5").details["ranks"] == ranks
 
 
