@@ -36,6 +36,13 @@ class Offsets(NamedTuple):
         """The offset at each index of each direction."""
         return [np.arange(n) - zero for n, zero in zip(self.lengths, self.origin, strict=True)]
 
+    def distances(self) -> list[Ints]:
+        """|offset| at each index of each direction, the shorter way round a periodic one."""
+        return [
+            np.minimum(offsets, n - offsets) if wraps else np.abs(offsets)
+            for n, wraps, offsets in zip(*self, self.values(), strict=True)
+        ]
+
     def opened(self, stencil: Floats) -> Floats:
         """The stencil of the same matrix, laid out as if every direction were open."""
         for axis, (n, wraps) in enumerate(zip(*self, strict=True), 2):
