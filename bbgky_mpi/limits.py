@@ -6,6 +6,9 @@ They catch slips such as a stray digit. What fits in memory is usually less, and
 #: Sites of a model. One coupling matrix of this size takes 8.6 GB.
 MAX_SITES = 32_768
 
+#: Sites of sparse couplings, and rows of a table with one for each site.
+MAX_SPARSE_SITES = 2**24
+
 #: Ions of a Penning crystal, whose equilibrium and modes take a time that grows as N^3.
 MAX_IONS = 2_000
 
@@ -38,6 +41,9 @@ MAX_RUN_FILE_BYTES = 16 * 2**20
 
 #: Size of a file of couplings, positions, fields or Bloch vectors.
 MAX_TABLE_BYTES = 16 * 2**30
+
+#: Unpacked size of a .gz or .xlsx file, and size of Mathematica's text. These are held whole.
+MAX_UNPACKED_BYTES = 256 * 2**20
 
 #: Magnitude of any real number in a run file, so that its square is finite.
 MAX_MAGNITUDE = 1e100

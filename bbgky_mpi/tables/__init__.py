@@ -1,9 +1,9 @@
 """Tables of couplings, vectors, curves and moments, as people save them.
 
-file -> numbers (`files`, through `text` or `binary`) -> meaning (`couplings`, `vectors`, ...)
+file -> numbers (`files`, through `text`, `binary`, ...) -> meaning (`couplings`, `vectors`, ...)
 """
 
-from bbgky_mpi.tables.couplings import read_couplings
+from bbgky_mpi.tables.couplings import read_coupling_operator, read_couplings
 from bbgky_mpi.tables.curves import read_curve
 from bbgky_mpi.tables.decoding import decode_text
 from bbgky_mpi.tables.matrices import clean_couplings
@@ -13,6 +13,7 @@ from bbgky_mpi.tables.vectors import read_vectors
 __all__ = [
     "clean_couplings",
     "decode_text",
+    "read_coupling_operator",
     "read_couplings",
     "read_curve",
     "read_pairs",

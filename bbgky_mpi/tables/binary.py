@@ -5,8 +5,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from typing import IO, Any, BinaryIO
 
@@ -16,40 +15,13 @@ from numpy.typing import NDArray
 from scipy import io, sparse
 
 from bbgky_mpi import hdf5
-from bbgky_mpi.errors import InputError
-from bbgky_mpi.tables.table import Limit, Table, check_array_type, real_part
+from bbgky_mpi.limits import MAX_TABLE_BYTES
+from bbgky_mpi.tables.variables import Arrays, Stored, Unsupported, reporting_damage
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-@dataclass(frozen=True)
-class Stored:
-    """An array that has not been read yet."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    load: Callable[[], NDArray]
-
-    @property
-    def is_table(self) -> bool:
-        return self.dtype.kind in "biufc" and math.prod(self.shape) > 1
-
-
-Arrays = dict[str, Stored]
 Lister = Callable[[BinaryIO], AbstractContextManager[Arrays]]
-
-
-def read_archive(
-    stream: BinaryIO, name: str, lister: Lister, dataset: str | None, limit: Limit
-) -> Table:
-    """The array called `dataset`, or the only one, among those that `lister` finds."""
-    with listed(stream, name, lister) as arrays:
-        key = _choose(name, arrays, dataset)
-        stored = arrays[key]
-        label = f"{name} ({key})" if key else name
-        check_array_type(label, stored.shape, stored.dtype)
-        limit.check(label, stored.shape)
-        return Table(label, np.asarray(real_part(label, stored.load()), dtype=float))
 
 
 @contextmanager
@@ -57,40 +29,6 @@ def listed(stream: BinaryIO, name: str, lister: Lister) -> Iterator[Arrays]:
     """The arrays that `lister` finds, which can be loaded while this is open."""
     with reporting_damage(name), warnings.catch_warnings(action="ignore"), lister(stream) as arrays:
         yield arrays
-
-
-@contextmanager
-def reporting_damage(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except _Unsupported as error:
-        raise InputError(f"{name}: {error}") from None
-    except Exception as error:  # The libraries report damage with a dozen unrelated types.
-        raise InputError(
-            f"{name}: the file is damaged or cut short ({error}); copy or save it again"
-        ) from None
-
-
-class _Unsupported(Exception):
-    """A sound file that holds its numbers in a way that is not read."""
-
-
-def _choose(name: str, arrays: Arrays, dataset: str | None) -> str:
-    tables = [key for key, stored in arrays.items() if stored.is_table] or list(arrays)
-    if not tables:
-        raise InputError(f"{name}: holds no array; save the table as a plain array of floats")
-    if dataset is None:
-        problem, matches = "holds several arrays", tables
-    else:
-        problem, wanted = f'has no array "{dataset}"', dataset.strip("/")
-        matches = [key for key in arrays if key == wanted]
-        matches = matches or [key for key in arrays if key.lower() == wanted.lower()]
-    if len(matches) == 1:
-        return matches[0]
-    choices = [f'"{key}" {arrays[key].shape}' for key in tables[:20]] + ["..."] * (len(tables) > 20)
-    raise InputError(f"{name}: {problem}; set the key dataset to one of {', '.join(choices)}")
 
 
 def _npy_array(stream: IO[bytes], size: int) -> Stored:
@@ -102,7 +40,7 @@ def _npy_array(stream: IO[bytes], size: int) -> Stored:
         if size < needed:
             raise EOFError(f"{size} of {needed} bytes")
         if size > needed:
-            raise _Unsupported("more data follows the array; save each array to a file of its own")
+            raise Unsupported("more data follows the array; save each array to a file of its own")
         stream.seek(0)
         return npy.read_array(stream, allow_pickle=False)
 
@@ -111,7 +49,9 @@ def _npy_array(stream: IO[bytes], size: int) -> Stored:
 
 @contextmanager
 def npy_arrays(stream: BinaryIO) -> Iterator[Arrays]:
-    yield {"": _npy_array(stream, os.fstat(stream.fileno()).st_size)}
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(0)
+    yield {"": _npy_array(stream, size)}
 
 
 @contextmanager
@@ -125,10 +65,36 @@ def npz_arrays(stream: BinaryIO) -> Iterator[Arrays]:
             if entry.filename.endswith(".npy")
         }
         if not arrays:
-            raise _Unsupported("this is a spreadsheet or a zip file; save the table as CSV or .npy")
+            raise Unsupported(
+                "this zip file is not .npz or .xlsx; save the table as one, or as CSV"
+            )
         if {"format", "shape", "data"} <= arrays.keys():
-            raise _Unsupported("this is a SciPy sparse matrix; save its .toarray() with numpy.save")
+            arrays = {"": _scipy_sparse(stream, arrays)}
         yield arrays
+
+
+def _scipy_sparse(stream: BinaryIO, parts: Arrays) -> Stored:
+    """What scipy.sparse.save_npz writes."""
+    size = sum(math.prod(part.shape) * part.dtype.itemsize for part in parts.values())
+    if size > MAX_TABLE_BYTES or math.prod(parts["shape"].shape) > 2:
+        raise Unsupported(
+            "this sparse array is too large, or no matrix; check that it is the right file"
+        )
+
+    def load() -> Any:
+        stream.seek(0)
+        return _checked(sparse.load_npz(stream))
+
+    return Stored(tuple(map(int, parts["shape"].load())), parts["data"].dtype, load, is_sparse=True)
+
+
+def _checked(array: Any) -> Any:
+    """SciPy follows the indices of a compressed array without looking at them."""
+    if array.format in ("csr", "csc", "bsr"):
+        array.check_format()
+        if (np.diff(array.indptr) < 0).any():
+            raise ValueError("the index pointers decrease")
+    return array
 
 
 def _matlab_type(matlab_class: str) -> np.dtype:
@@ -139,19 +105,35 @@ def _matlab_type(matlab_class: str) -> np.dtype:
 def mat_arrays(stream: BinaryIO) -> Iterator[Arrays]:
     """MATLAB's formats up to version 7."""
 
-    def load(key: str) -> NDArray:
+    def load(key: str) -> Any:
         array = io.loadmat(stream, variable_names=[key])[key]
-        if not sparse.issparse(array):
-            return array
-        array = array.tocsc()
-        array.check_format()
-        return array.toarray()
+        return _checked(array) if sparse.issparse(array) else array
 
-    yield {
-        key: Stored(shape, _matlab_type(matlab_class), partial(load, key))
-        for key, shape, matlab_class in io.whosmat(stream)
-        if not key.startswith("__")
-    }
+    def load_logical(key: str) -> Any:
+        """The listing does not tell whether such an array is sparse."""
+        return sparse.coo_array(load(key))
+
+    arrays: Arrays = {}
+    for key, shape, kind in _mat_variables(stream):
+        if kind == "logical" and len(shape) == 2:
+            arrays[key] = Stored(shape, np.dtype(bool), partial(load_logical, key), is_sparse=True)
+        elif not key.startswith("__"):
+            arrays[key] = Stored(shape, _matlab_type(kind), partial(load, key), kind == "sparse")
+    yield arrays
+
+
+def _mat_variables(stream: BinaryIO) -> list[tuple[str, tuple[int, ...], str]]:
+    """Name, shape and class of each variable, but for objects such as a string or a datetime.
+
+    Those have no shape, over which SciPy's listing fails.
+    """
+    with suppress(TypeError):
+        return list(io.whosmat(stream))
+    variables = []
+    for _, part in io.matlab.varmats_from_mat(stream):
+        with suppress(TypeError):
+            variables += io.whosmat(part)
+    return variables
 
 
 @contextmanager
@@ -162,7 +144,9 @@ def hdf5_arrays(stream: BinaryIO) -> Iterator[Arrays]:
     def visit(key: str, node: hdf5.Dataset | hdf5.Group) -> None:
         if "MATLAB_sparse" in node.attrs:
             size = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-            arrays[key] = Stored(size, np.dtype(float), partial(_refuse_sparse, key))
+            arrays[key] = Stored(
+                size, np.dtype(float), partial(_hdf5_sparse, node, size), is_sparse=True
+            )
         elif isinstance(node, hdf5.Dataset) and not (
             key.startswith("#") or "MATLAB_sparse" in node.parent.attrs
         ):
@@ -174,8 +158,15 @@ def hdf5_arrays(stream: BinaryIO) -> Iterator[Arrays]:
         yield arrays
 
 
-def _refuse_sparse(key: str) -> NDArray:
-    raise _Unsupported(f"{key} is a sparse matrix of version 7.3; save full({key}), or use -v7")
+def _hdf5_sparse(group: hdf5.Group, shape: tuple[int, int]) -> Any:
+    """MATLAB keeps compressed columns, and leaves out the entries if there are none."""
+    if "data" not in group:
+        return sparse.csc_array(shape)
+    parts = [_hdf5_array(group[key]) for key in ("data", "ir", "jc")]
+    if sum(math.prod(part.shape) * part.dtype.itemsize for part in parts) > MAX_TABLE_BYTES:
+        raise Unsupported(f"{group.name} is too large; check that this is the right file")
+    data, rows, starts = (part.load().ravel() for part in parts)
+    return _checked(sparse.csc_array((data, rows.astype(int), starts.astype(int)), shape=shape))
 
 
 def _hdf5_array(node: hdf5.Dataset) -> Stored:
@@ -187,9 +178,9 @@ def _hdf5_array(node: hdf5.Dataset) -> Stored:
 
     def load() -> NDArray:
         if node.is_virtual or node.external:
-            raise _Unsupported(f"{node.name} keeps its data in other files; save a plain copy")
+            raise Unsupported(f"{node.name} keeps its data in other files; save a plain copy")
         if node.id.get_storage_size() == 0:
-            raise _Unsupported(f"{node.name} was created but never written; save it again")
+            raise Unsupported(f"{node.name} was created but never written; save it again")
         array = node[()]
         if array.dtype.names == ("real", "imag"):
             array = array["real"] + 1j * array["imag"]

@@ -14,6 +14,8 @@ _SPELLINGS = str.maketrans("dD,\N{MINUS SIGN}", "ee.-")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[eE]|\*\^)([+-]?\d+))?", re.ASCII)
 #: Fortran drops the letter before an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"([+-]?\d*\.\d+)([+-]\d{3})", re.ASCII)
+_UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_COMPLEX = re.compile(rf"(\()?([+-]?{_UNSIGNED}(?=[+-]))?\+?(-?{_UNSIGNED})[ij](?(1)\))", re.ASCII)
 _LIKE_NUMBER = re.compile(
     r"""[\W_]*\d | [+-]?(nan|inf|infinity|n/?a|null|none|\#\w.*|[-?.*]+)$""", re.I | re.X
 )
@@ -28,6 +30,13 @@ def is_like_number(cell: str) -> bool:
     return _LIKE_NUMBER.match(cell) is not None
 
 
+def count_numbers(line: str) -> tuple[int, int]:
+    """How many cells at the start of a line are like numbers, and how many are words."""
+    tokens = _TOKEN.findall(line[:400])
+    numbers = sum(map(is_like_number, tokens))
+    return numbers, len(tokens) - numbers
+
+
 def without_units(header: str) -> str:
     """A header or a name without the brackets that follow a name, as in z (um)."""
     return re.sub(r"(?<=\w) *(\(.*?\)|\[.*?\])", "", header)
@@ -38,10 +47,9 @@ def find_separator(lines: Iterable[str]) -> str:
     votes: Counter[str] = Counter()
     fallback: Counter[str] = Counter()
     for line in lines:
-        line = line[:400]
-        tokens = _TOKEN.findall(line)
-        if (numbers := sum(map(is_like_number, tokens))) and (separator := _separator(line)):
-            (votes if 2 * numbers > len(tokens) else fallback)[separator] += numbers
+        numbers, words = count_numbers(line)
+        if numbers and (separator := _separator(line[:400])):
+            (votes if numbers > words else fallback)[separator] += numbers
     return max(votes or fallback or [SPACES], key=(votes or fallback).__getitem__)
 
 
@@ -92,6 +100,12 @@ def parse_numbers(cells: list[str]) -> list[float]:
         with contextlib.suppress(ValueError):
             return [_parse_number(cells[0]), *map(float, cells[1:])]
     return list(map(_parse_number, cells))
+
+
+def parse_complex(cell: str) -> complex | None:
+    """A number such as (1.5+0j), as NumPy and pandas write it, or MATLAB's 1.5+0i."""
+    match = _COMPLEX.fullmatch(cell)
+    return complex(float(match[2] or 0), float(match[3])) if match else None
 
 
 def _parse_number(cell: str) -> float:

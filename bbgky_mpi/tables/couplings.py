@@ -3,15 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_SITES
-from bbgky_mpi.tables.edges import edge_matrix, has_edge_header, may_be_edges
-from bbgky_mpi.tables.files import PathLike, read_table
+from bbgky_mpi.limits import MAX_SITES, MAX_SPARSE_SITES
+from bbgky_mpi.tables import blocks
+from bbgky_mpi.tables.edges import (
+    counted_edges,
+    edge_matrix,
+    has_edge_header,
+    is_counted,
+    may_be_edges,
+)
+from bbgky_mpi.tables.files import PathLike, read_table_or_sparse
 from bbgky_mpi.tables.labels import first_column_counts, first_row_counts
 from bbgky_mpi.tables.matrices import clean_matrix
+from bbgky_mpi.tables.sparse_matrices import clean_sparse
 from bbgky_mpi.tables.table import Limit, Table, first_entry
+from bbgky_mpi.tables.variables import SparseMatrix
 
 #: Each form, and the number of the first site where it sets one.
 FORMS = {"auto": None, "matrix": None, "edges0": 0, "edges1": 1}
@@ -28,29 +38,84 @@ def read_couplings(
     """The (N, N) couplings in a file: float64, exactly symmetric, and with a zero diagonal.
 
     Args:
-        path: text, .npy, .npz, HDF5 or MATLAB; see docs/tables.md.
+        path: text, .npy, .npz, .xlsx, HDF5 or MATLAB; see docs/tables.md.
         sites: N, if it is known.
         dataset: the array to take from a file that holds several.
         form: "auto", "matrix", or an `i j J` list that counts from 0 ("edges0") or 1 ("edges1").
         max_sites: a larger table is refused before it is read.
     """
+    matrix = _read(path, sites, dataset, form, Limit(max_sites, sparse_sites=max_sites), True)
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    try:
+        return matrix.toarray()
+    except MemoryError:
+        raise InputError(f"{path}: does not fit in memory; use a smaller model") from None
+
+
+def read_coupling_operator(
+    path: PathLike,
+    sites: int | None = None,
+    *,
+    dataset: str | None = None,
+    form: str = "auto",
+    symmetric: bool = True,
+) -> Floats | sparse.csr_array:
+    """As `read_couplings`, but an edge list or a sparse matrix stays sparse, and may be larger.
+
+    Without `symmetric`, nothing is mirrored or averaged, and an edge i j is J_ij alone.
+    """
+    return _read(
+        path, sites, dataset, form, Limit(MAX_SITES, sparse_sites=MAX_SPARSE_SITES), symmetric
+    )
+
+
+def _read(
+    path: PathLike, sites: int | None, dataset: str | None, form: str, limit: Limit, symmetric: bool
+) -> Floats | sparse.csr_array:
     if form not in FORMS:
         raise InputError(f'{path}: unknown form "{form}"; choose from {", ".join(FORMS)}')
-    limit = Limit(max_sites, pairs=form != "matrix")
-    table = read_table(path, dataset, limit)
-    if form.startswith("edges") or (form == "auto" and _is_edge_list(table, sites)):
-        _check_first_edge(table)
-        return edge_matrix(table, sites, FORMS[form], limit)
-    table = _square(table, sites)
-    limit.check_sites(table.name, table.rows)
-    if sites not in (None, table.rows):
-        raise table.error(
-            f"the matrix is for {table.rows} sites, but the model has {sites}; make them agree"
+    limit = replace(limit, pairs=form != "matrix")
+    table = read_table_or_sparse(path, dataset, limit)
+    if isinstance(table, SparseMatrix):
+        _check_size(table.name, table.array.shape[0], sites)
+        return clean_sparse(table.array, table.name, symmetric)
+    if form == "auto" and _are_matrices(table):
+        raise blocks.refusal(table)
+    base, counted = FORMS[form], form != "matrix" and is_counted(table)
+    if counted or base is not None or (form == "auto" and _is_edge_list(table, sites, symmetric)):
+        if blocks.are_named(table):
+            raise blocks.refusal(table)
+        with blocks.as_one_table(table):
+            if counted:
+                table, sites, base = counted_edges(table, sites, base)
+            else:
+                _check_first_edge(table)
+            return edge_matrix(table, sites, base, limit, symmetric)
+    # Blocks that add up to a square matrix are its rows.
+    with blocks.as_one_table(table, notice=False):
+        table = _square(table, sites)
+        limit.check_sites(table.name, table.rows)
+        _check_size(table.name, table.rows, sites)
+        return clean_matrix(table, symmetric)
+
+
+def _check_size(name: str, size: int, sites: int | None) -> None:
+    if sites not in (None, size):
+        raise InputError(
+            f"{name}: the matrix is for {size} sites, but the model has {sites}; make them agree"
         )
-    return clean_matrix(table)
 
 
-def _is_edge_list(table: Table, sites: int | None) -> bool:
+def _are_matrices(table: Table) -> bool:
+    """Whether each block is a square with a zero diagonal. Those of 3 x 3 can pass as edges."""
+    size = table.columns
+    if not table.blocks or table.rows != len(table.blocks) * size:
+        return False
+    return not table.values.reshape(-1, size, size).diagonal(axis1=1, axis2=2).any()
+
+
+def _is_edge_list(table: Table, sites: int | None, is_mirrored: bool) -> bool:
     if has_edge_header(table):
         return True
     if not may_be_edges(table):
@@ -63,7 +128,7 @@ def _is_edge_list(table: Table, sites: int | None) -> bool:
     # Where a matrix has its diagonal, an edge list has no reason for zeros.
     hollow, symmetric = not inner.diagonal().any(), np.array_equal(inner, inner.T)
     triangular = not (np.triu(inner, 1).any() and np.tril(inner, -1).any())
-    pairs = np.sort(table.values[:, :2])
+    pairs = np.sort(table.values[:, :2]) if is_mirrored else table.values[:, :2]
     repeats = len(np.unique(pairs, axis=0)) < len(pairs) or (pairs[:, 0] == pairs[:, 1]).any()
     if repeats:
         return False

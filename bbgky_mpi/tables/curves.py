@@ -8,6 +8,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import log
 from bbgky_mpi.limits import MAX_EDGES, MAX_MAGNITUDE
+from bbgky_mpi.tables import blocks
 from bbgky_mpi.tables.cells import without_units
 from bbgky_mpi.tables.files import PathLike, read_table
 from bbgky_mpi.tables.labels import strip_labels
@@ -34,6 +35,11 @@ def read_curve(
         sites: N, if each site may have a column. The values of such a table have shape (K, N).
     """
     table = read_table(path, dataset, Limit(MAX_EDGES, noun="points"), labels=_strip_labels)
+    with blocks.as_one_table(table):
+        return _curve(table, column, sites)
+
+
+def _curve(table: Table, column: str | int | None, sites: int | None) -> tuple[Floats, Floats]:
     if _has_two_rows(table, column, sites):
         log.warning(f"{table.name}: the two rows are taken as the times and the values")
         table = replace(table, values=table.values.T)

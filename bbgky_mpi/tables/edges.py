@@ -1,9 +1,11 @@
 """Couplings as a list of `i j J` rows."""
 
 import re
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
+from scipy import sparse
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import log
@@ -44,8 +46,52 @@ def may_be_edges(table: Table) -> bool:
     return bool((_is_site(ends).all(axis=1) & (ends[:, 0] != ends[:, 1])).mean() >= 0.5)
 
 
-def edge_matrix(table: Table, sites: int | None, base: int | None, limit: Limit) -> Floats:
-    """The symmetric matrix. `base` is the number of the first site, or None to find it out."""
+def is_counted(table: Table) -> bool:
+    """Whether a line with the numbers of sites and edges comes first, as Gset and rudy write."""
+    counts = table.cells(0) if table.source and table.columns == 3 and table.rows > 1 else []
+    if len(counts) != 2 or not all(count.isdecimal() for count in counts):
+        return False
+    is_full = bool(np.isfinite(table.values[1]).all())
+    # Below a header i j J, it may also be an edge that lacks its J.
+    fits = table.values[0, 1] == table.rows - 1 or not has_edge_header(table)
+    return (
+        fits and is_full and 2 <= table.values[0, 0] < np.inf and may_be_edges(_below_counts(table))
+    )
+
+
+def _below_counts(table: Table) -> Table:
+    return replace(table, values=table.values[1:], first_row=table.first_row + 1)
+
+
+def counted_edges(table: Table, sites: int | None, base: int | None) -> tuple[Table, int, int]:
+    """The edges below the counts, N, and the number of the first site: 1, unless a 0 appears."""
+    stated, edges = table.values[0, :2]
+    if edges != table.rows - 1:
+        raise table.error(
+            f"{table.place(0)} has 2 entries, so it announces {stated:.0f} sites and {edges:.0f} "
+            f"edges, but {table.rows - 1} follow; correct the count, or add J if it is an edge"
+        )
+    if sites not in (None, stated):
+        raise table.error(
+            f"{table.place(0)} announces {stated:.0f} sites, but the model has {sites}; "
+            "make them agree"
+        )
+    table = _below_counts(table)
+    if base is None:
+        base = int(table.values[:, _columns(table)[:2]].all())
+        log.warning(
+            f"{table.name}: read as an edge list of {stated:.0f} sites that count from {base}"
+        )
+    return table, int(stated), base
+
+
+def edge_matrix(
+    table: Table, sites: int | None, base: int | None, limit: Limit, symmetric: bool
+) -> sparse.csr_array:
+    """`base` is the number of the first site, or None to find it out.
+
+    An edge i j sets J_ij, and if `symmetric` also J_ji.
+    """
     only_remarks = has_edge_header(table) and not np.isfinite(table.values[:, 3:]).any()
     if table.columns != 3 and not only_remarks:
         raise table.error(
@@ -61,7 +107,7 @@ def edge_matrix(table: Table, sites: int | None, base: int | None, limit: Limit)
             "of a site; each row of an edge list is i j J, with whole numbers i and j"
         )
     first = _find_base(table, ends, sites) if base is None else base
-    limit.check_sites(table.name, sites or ends.max() + 1 - first)
+    limit.sparse.check_sites(table.name, sites or ends.max() + 1 - first)
     sites = sites or max(int(ends.max()) + 1 - first, 1)
     for row, end in first_entry((ends < first) | (ends >= sites + first)):
         raise table.error(
@@ -69,17 +115,16 @@ def edge_matrix(table: Table, sites: int | None, base: int | None, limit: Limit)
             f"from {first} to {sites + first - 1}; check the lattice and couplings.form"
         )
     i, j = ends.astype(np.int64).T - first
-    _check_repeats(table, i, j, strengths)
+    pairs = np.minimum(i, j) * sites + np.maximum(i, j) if symmetric else i * sites + j
+    kept = _distinct(table, pairs, i, j, strengths)
     if base is None:
         log.warning(f"{table.name}: read as an edge list of {sites} sites that count from {first}")
     if loops := np.count_nonzero(strengths[i == j]):
         log.warning(f"{table.name}: the diagonal is ignored ({loops} rows have i = j)")
-    matrix = np.zeros((sites, sites))
-    low, high = np.minimum(i, j), np.maximum(i, j)
-    matrix[low, high] = strengths
-    matrix[high, low] = matrix[low, high]
-    np.fill_diagonal(matrix, 0.0)
-    return matrix
+    i, j, strengths = i[kept], j[kept], strengths[kept]
+    if symmetric:
+        i, j, strengths = np.r_[i, j], np.r_[j, i], np.r_[strengths, strengths]
+    return sparse.csr_array((strengths, (i, j)), shape=(sites, sites))
 
 
 def _find_base(table: Table, ends: Floats, sites: int | None) -> int:
@@ -93,12 +138,11 @@ def _find_base(table: Table, ends: Floats, sites: int | None) -> int:
     )
 
 
-def _check_repeats(table: Table, i: Ints, j: Ints, strengths: Floats) -> None:
-    """A pair may come once in each direction, with one value."""
-    low, high = np.minimum(i, j), np.maximum(i, j)
-    order = np.lexsort((i, high, low))
+def _distinct(table: Table, pairs: Ints, i: Ints, j: Ints, strengths: Floats) -> np.ndarray:
+    """The rows that count. A pair may come once in each direction, with one value."""
+    order = np.argsort(2 * pairs + (i > j), kind="stable")
     a, b = order[:-1], order[1:]
-    repeated = (low[a] == low[b]) & (high[a] == high[b]) & (i[a] != j[a])
+    repeated = (pairs[a] == pairs[b]) & (i[a] != j[a])
     differ = np.abs(strengths[a] / 2 - strengths[b] / 2) > (
         DOUBLE_ROUNDING / 2 * np.abs(strengths).max()
     )
@@ -108,3 +152,6 @@ def _check_repeats(table: Table, i: Ints, j: Ints, strengths: Floats) -> None:
             f"{table.place(one)} and {table.place(other)} give the same pair, with "
             f"{strengths[one]} and {strengths[other]}; list each pair once, with its whole coupling"
         )
+    kept = (i != j) & (strengths != 0)
+    kept[np.minimum(a, b)[repeated]] = False
+    return kept

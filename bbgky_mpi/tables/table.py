@@ -9,27 +9,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_TABLE_BYTES, SINGLE_ROUNDING
-from bbgky_mpi.tables.cells import split_cells
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_TABLE_BYTES, MAX_UNPACKED_BYTES, SINGLE_ROUNDING
+from bbgky_mpi.tables.cells import parse_complex, split_cells
 
 #: The columns of an edge list with an index. Only so narrow a table has more rows than sites.
 NARROW = 4
+#: The most numbers for each site in a table of vectors that has more sites than a matrix may.
+SLENDER = 64
 
 
 @dataclass(frozen=True)
 class Limit:
-    """The largest table to read: `sites` long and wide, with labels, or a list of their pairs."""
+    """The largest table to read: `sites` long and wide, with labels, or a list of their pairs.
+
+    Attributes:
+        sparse_sites: of an edge list or a sparse matrix. If 0, sparse arrays are made dense.
+        length: of a table of vectors, which is slender in one direction. 0 for other tables.
+    """
 
     sites: int
     pairs: bool = False
     noun: str = "sites"
+    sparse_sites: int = 0
+    length: int = 0
+
+    @property
+    def sparse(self) -> "Limit":
+        return Limit(max(self.sites, self.sparse_sites))
+
+    def allows(self, rows: int, columns: int) -> bool:
+        if self.pairs and columns <= NARROW:
+            return rows <= max(self.sites, self.sparse_sites) ** 2 + 1
+        if self.length and min(rows, columns) <= SLENDER:
+            return max(rows, columns) <= self.length + 1
+        return rows <= self.sites + 1 and columns <= max(self.sites + 1, NARROW)
 
     def check(self, name: str, shape: Sequence[int]) -> None:
         rows, columns = (*shape, 1, 1)[:2]
-        most_rows = self.sites**2 if self.pairs and columns <= NARROW else self.sites
-        if rows > most_rows + 1 or columns > max(self.sites + 1, NARROW):
-            self.refuse(name, f"a table of {rows} x {columns} or more")
+        if not self.allows(rows, columns):
+            passed = Limit(self.length) if self.length and min(rows, columns) <= SLENDER else self
+            passed.refuse(name, f"a table of {rows} x {columns} or more")
         if 8 * math.prod(shape) > MAX_TABLE_BYTES:
             raise too_many_bytes(name, 8 * math.prod(shape))
 
@@ -51,6 +71,27 @@ def too_many_bytes(name: str, size: int) -> InputError:
     )
 
 
+def too_large_unpacked(name: str, remedy: str) -> InputError:
+    return InputError(
+        f"{name}: holds more than {MAX_UNPACKED_BYTES / 2**20:g} MiB, the limit for this format; "
+        f"check that this is the right file, and {remedy}"
+    )
+
+
+def warn_of_idle_dataset(name: str, dataset: str) -> None:
+    log.warning(f'{name}: holds one table, so dataset = "{dataset}" has no effect')
+
+
+@dataclass
+class Block:
+    """Rows of text with no gap between them, from a line on. A word above them is their name."""
+
+    line: int
+    name: str = ""
+    rows: int = 0
+    has_title: bool = False
+
+
 @dataclass(frozen=True)
 class Source:
     """The text behind a table: each row's line number and text, and the separator of cells."""
@@ -70,6 +111,7 @@ class Table:
         source: the text, or None for an array.
         header: the cells of the title, header or comment above the first row. It may be anything.
         first_row, first_column: how many rows and columns of labels have been cut off.
+        blocks: those of the text, if there are several.
     """
 
     name: str
@@ -78,6 +120,7 @@ class Table:
     header: tuple[str, ...] = ()
     first_row: int = 0
     first_column: int = 0
+    blocks: tuple[Block, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -137,6 +180,8 @@ class Table:
                     f"{len(others)}; make all rows equally long, writing 0 for nothing, or start "
                     "a line with # if it is not data"
                 )
+        if (number := parse_complex(self.cell(row, column))) and number.imag:
+            return self.error(f"{self.place(row, column)} is complex, {number}; give real numbers")
         if not self.cell(row, column):
             return self.error(f"{self.place(row, column)} is empty; write 0 if that is meant")
         return self.error(

@@ -7,7 +7,8 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
+from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES, MAX_SPARSE_SITES
+from bbgky_mpi.tables import blocks
 from bbgky_mpi.tables.files import PathLike, read_table
 from bbgky_mpi.tables.labels import axis_name, first_column_counts, first_row_counts, is_index_name
 from bbgky_mpi.tables.table import NARROW, Limit, Table, first_entry
@@ -36,7 +37,7 @@ def read_vectors(
     """The (N, 3) vectors in a file.
 
     Args:
-        path: text, .npy, .npz, HDF5 or MATLAB; see docs/tables.md.
+        path: text, .npy, .npz, .xlsx, HDF5 or MATLAB; see docs/tables.md.
         what: "positions" (1 to 3 columns, padded with zeros), "field" or "bloch".
         sites: N, if it is known.
         dataset: the array to take from a file that holds several.
@@ -46,15 +47,33 @@ def read_vectors(
         raise InputError(f'{path}: unknown table "{what}"; choose from {", ".join(PREFIXES)}')
     if form not in (None, "auto", "rows", "columns"):
         raise InputError(f'{path}: unknown form "{form}"; choose from auto, rows, columns')
-    limit = Limit(MAX_SITES)
-    table = _under_header(read_table(path, dataset, limit))
+    table = read_table(path, dataset, Limit(MAX_SITES, length=MAX_SPARSE_SITES))
+    if sites is None and _are_separate(table):
+        raise blocks.refusal(table)
+    with blocks.as_one_table(table):
+        return _vectors(_under_header(table), what, sites, form)
+
+
+def _are_separate(table: Table) -> bool:
+    """Whether blocks look like variables or frames: named, or equally long without being layers."""
+    if len({block.rows for block in table.blocks}) != 1 or blocks.are_named(table):
+        return blocks.are_named(table)
+    if table.columns == 1 or table.rows % len(table.blocks):
+        return True
+    # The rows or layers of a lattice each have a coordinate of their own.
+    parts = table.values.reshape(len(table.blocks), -1, table.columns)
+    is_level = (parts == parts[:, :1]).all(axis=(0, 1))
+    return not any(len(set(levels)) == len(parts) for levels in parts[:, 0, is_level].T)
+
+
+def _vectors(table: Table, what: str, sites: int | None, form: str | None) -> Floats:
     if form == "columns":
         table = _transposed(table, what, sites)
         columns = {axis: axis for axis in range(table.columns)}
     elif not (columns := _named_columns(table, what)):
         table = _unnamed(table, what, sites, may_transpose=form != "rows")
         columns = {axis: axis for axis in range(table.columns)}
-    limit.check_sites(table.name, table.rows)
+    Limit(MAX_SPARSE_SITES).check_sites(table.name, table.rows)
     if sites not in (None, table.rows):
         raise table.error(
             f"has {table.rows} rows of numbers, but the model has {sites} sites; "
@@ -207,13 +226,14 @@ def _check_positions(table: Table) -> None:
         return
     header = _header_for(table.columns)
     rows = table.source.texts
-    if not table.names and all(re.fullmatch(r"\s*-?\d+,\d+\s*", row) for row in rows):
+    if not table.names and all(
+        re.fullmatch(r"\s*-?\d+,\d+([eEdD][+-]?\d+)?\s*", row) for row in rows
+    ):
         raise table.error(
             f"{table.place(0)} is ambiguous: its comma may separate x from y, or mark decimals. "
             f"Put the header {header} above it, or write decimal points"
         )
-    distinct = len(np.unique(table.values[:, 1:], axis=0)) == table.rows
-    if distinct and first_column_counts(table):
+    if first_column_counts(table) and len(np.unique(table.values[:, 1:], axis=0)) == table.rows:
         raise table.error(
             "the first column is ambiguous: it may number the sites, or be x. Put the header "
             f"index,{_header_for(table.columns - 1)} or {header} above the numbers"

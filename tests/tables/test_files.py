@@ -1,4 +1,4 @@
-import gzip
+import bz2
 import io
 import pickle
 import zipfile
@@ -79,8 +79,7 @@ def test_sparse_matrices(tmp_path):
     savemat(tmp_path / "J.mat", {"J": sparse.csc_array(J)})
     assert np.array_equal(read_couplings(tmp_path / "J.mat"), J)
     sparse.save_npz(tmp_path / "J.npz", sparse.csr_array(J))
-    with pytest.raises(InputError, match="toarray"):
-        read_couplings(tmp_path / "J.npz")
+    assert np.array_equal(read_couplings(tmp_path / "J.npz"), J)
 
 
 def test_hdf5_groups_and_datasets_without_data(tmp_path):
@@ -134,13 +133,13 @@ def test_oversize_text(saved, monkeypatch):
 
 
 def test_what_is_not_a_table(tmp_path, saved):
-    with zipfile.ZipFile(tmp_path / "J.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
+    with zipfile.ZipFile(tmp_path / "J.ods", "w") as archive:
+        archive.writestr("content.xml", "")
     for path, expected in {
         tmp_path: "is a folder",
         tmp_path / "absent": "no such file",
-        tmp_path / "J.xlsx": "spreadsheet",
-        saved(gzip.compress(b"0"), "J.gz"): "unpack it",
+        tmp_path / "J.ods": "zip file is not .npz or .xlsx",
+        saved(bz2.compress(b"0"), "J.bz2"): "unpack it",
         saved(J.tobytes(), "J.bin"): "not text",
     }.items():
         with pytest.raises(InputError, match=expected):

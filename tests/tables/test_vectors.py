@@ -56,6 +56,7 @@ def test_a_column_for_each_site(tmp_path, caplog):
     ("text", "what", "expected"),
     [
         ("0,5\n1,5\n2,25", "positions", "separate x from y, or mark decimals"),
+        ("5,0e-01\n1,5e+00", "positions", "separate x from y, or mark decimals"),
         ("x\n0,5\n1,5", "positions", r"header \(x\) does not fit"),
         ("1 0.5 1\n2 -2 0.25", "positions", "number the sites, or be x.*index,x,y or x,y,z"),
         ("0,1\n0.5,1\n-2,0.25", "positions", "number the columns, or be the first site"),
