@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
@@ -27,7 +26,7 @@ Lister = Callable[[BinaryIO], AbstractContextManager[Arrays]]
 @contextmanager
 def listed(stream: BinaryIO, name: str, lister: Lister) -> Iterator[Arrays]:
     """The arrays that `lister` finds, which can be loaded while this is open."""
-    with reporting_damage(name), warnings.catch_warnings(action="ignore"), lister(stream) as arrays:
+    with reporting_damage(name), lister(stream) as arrays:
         yield arrays
 
 

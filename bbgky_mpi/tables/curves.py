@@ -62,7 +62,7 @@ def _curve(table: Table, column: str | int | None, sites: int | None) -> tuple[F
 
 def _strip_labels(table: Table) -> Table:
     """Below a header such as t,0,1,2, the first column is no index."""
-    if table.rows > 1 and _TIME_NAME.fullmatch(table.cell(0, 0)):
+    if _TIME_NAME.fullmatch(table.cell(0, 0)) and np.isfinite(table.values[1:, 0]).any():
         return table.with_header()
     return strip_labels(table)
 
@@ -81,7 +81,10 @@ def _columns(table: Table, column: str | int | None, sites: int | None) -> list[
         table.require_numbers(range(table.columns))
         raise table.error("has 1 column; give two: time and value")
     if table.names:
+        if len(columns) > 2:  # An annealing schedule calls its time s.
+            columns.sort(key=lambda k: table.names[k] != "s")
         columns.sort(key=lambda k: not _TIME_NAME.fullmatch(table.names[k]))
+        columns[1:] = sorted(columns[1:])
     if column not in (None, EACH_SITE):
         return [columns[0], _picked(table, column, columns[1:])]
     if column == EACH_SITE and len(columns) - 1 != sites:

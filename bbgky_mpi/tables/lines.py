@@ -60,7 +60,7 @@ def decoded_lines(stream: BinaryIO, name: str, limit: Limit) -> Generator[str, N
 
 def content(texts: Iterable[str], name: str) -> Iterator[Line]:
     """The lines that are neither empty nor comments."""
-    comment, gap, last = "", False, 0
+    comment, gap, last, previous = "", False, 0, ""
     for number, text in enumerate(texts, 1):
         words = False
         if not _ONLY_NUMBERS.fullmatch(text):
@@ -73,8 +73,8 @@ def content(texts: Iterable[str], name: str) -> Iterator[Line]:
                 text = _GROUPED_DIGITS.sub("'", re.sub("[\ufeff\u200b]", "", text))
             if mark := _COMMENT_LINE.match(text):
                 comment = text[mark.end() :].strip(" ")
-                numbers, others = count_numbers(comment)
-                gap |= others >= numbers  # Otherwise it is a row that has been switched off.
+                # A comment that is like the row before is a row that has been switched off.
+                gap = gap or count_numbers(comment) != count_numbers(previous)
                 continue
             if _NO_DATA.fullmatch(text):
                 gap = True
@@ -83,4 +83,4 @@ def content(texts: Iterable[str], name: str) -> Iterator[Line]:
                 text = text[: mark.start()]
             words = not count_numbers(text)[0]
         yield Line(number, text, comment, gap, words)
-        comment, gap, last = "", False, number
+        comment, gap, last, previous = "", False, number, text

@@ -13,8 +13,8 @@ from bbgky_mpi.tables.table import truly_complex
 
 def clean_sparse(array: Any, name: str, symmetric: bool) -> sparse.csr_array:
     """A copy of a square array with sorted indices, and no stored zeros. Repeated entries add."""
-    entries = sparse.coo_array(array).astype(_wide_type(array.dtype))
-    entries = entries.tocsr().tocoo()
+    with np.errstate(over="ignore"):
+        entries = sparse.coo_array(array).astype(_wide_type(array.dtype)).tocsr().tocoo()
     i, j, values = entries.row, entries.col, entries.data
     if values.dtype.kind == "c":
         for k in np.flatnonzero(truly_complex(values))[:1]:

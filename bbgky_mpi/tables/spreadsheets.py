@@ -1,6 +1,5 @@
 """The sheets of an .xlsx workbook, which are then read as text is."""
 
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
@@ -25,7 +24,7 @@ def is_workbook(stream: BinaryIO, name: str) -> bool:
 
 def read_sheet(stream: BinaryIO, name: str, dataset: str | None, limit: Limit) -> Table:
     """The sheet called `dataset`, or the only one with numbers."""
-    with reporting_damage(name), warnings.catch_warnings(action="ignore"):
+    with reporting_damage(name):
         with zipfile.ZipFile(stream) as archive:
             if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
                 raise too_large_unpacked(name, "save the sheet as CSV")

@@ -1,6 +1,7 @@
 """Files of named arrays, in any format: pick one, and check its shape before it is read."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -51,8 +52,10 @@ class Unsupported(Exception):
 
 @contextmanager
 def reporting_damage(name: str) -> Iterator[None]:
+    """Around a library's reader, whose failures become messages and whose warnings are dropped."""
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except (InputError, MemoryError):
         raise
     except Unsupported as error:

@@ -16,6 +16,7 @@ FIRST, SECOND = "0 1.5\n1.5 0\n", "0 2.5\n2.5 0\n"
         (f"Jx =\n\n{FIRST}\nJz =\n\n{SECOND}", "Jz"),
         (f"Jx\n{FIRST}Jz\n{SECOND}", "Jz"),
         (f"# run 1 of 2\n{FIRST}# run 2 of 2\n{SECOND}", "2"),
+        (f"# 0.1\n{FIRST}# 0.2\n{SECOND}", "2"),
         (f"# J\n{FIRST}\n# J\n{SECOND}", "2"),
     ],
 )
