@@ -10,6 +10,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, the key or line, and the remedy. Exit status 2."""
 
 
+class OtherRun(InputError):
+    """The file to resume holds a run other than the one asked for."""
+
+
 class RunError(RuntimeError):
     """A sound run that could not go on, such as on a full disk. Exit status 1."""
 

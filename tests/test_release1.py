@@ -37,6 +37,10 @@ def assert_extended(name, result):
     with np.load(DATA / "extended.npz") as stored:
         expected = {k.partition("/")[2]: v for k, v in stored.items() if k.startswith(f"{name}/")}
     assert set(RESULT_ARRAYS) <= set(expected)
+    if name in ("control", "disorder"):
+        # Release 1's pairs did not sum to the second moment. All share what they lacked.
+        shift = (result.pair - expected.pop("pair"))[:, ~np.eye(result.model.sites, dtype=bool)]
+        assert np.ptp(shift, axis=1).max() < 1e-8
     for array, values in expected.items():
         np.testing.assert_allclose(getattr(result, array), values, 1e-8, 1e-8, err_msg=array)
 

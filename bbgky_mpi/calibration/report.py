@@ -52,7 +52,7 @@ def format_estimate(estimate: Estimate, factor: float = 1.0) -> str:
 
 
 def format_scores(scores: tuple[Score, ...], mean_coupling: float) -> str:
-    header = ["order", "sampling", "error", "squeezing (dB)", "tau", "rescaled", "trusted to"]
+    header = ["order", "sampling", "error", "squeezing (dB)", "tau", "rescaled", "breakdown"]
     return format_table([header, *(_row(score, mean_coupling) for score in scores)])
 
 
@@ -139,7 +139,7 @@ def _findings(sites: int, check: Convergence) -> list[str]:
             )
     if end < check.second.time[-1]:
         order = 2 if check.second.trusted_until == end else 3
-        findings.append(f"After t = {end:.3g}, too many trajectories of order {order} diverge.")
+        findings.append(f"After t = {end:.3g}, order {order} breaks down.")
     if check.second.model.sites < sites:
         findings.append(
             f"This is the shrunk model. --check-sites all runs the check on all {sites:,} spins."

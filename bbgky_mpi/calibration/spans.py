@@ -6,21 +6,15 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration.shrinking import mean_coupling
-from bbgky_mpi.config import Config, Method
+from bbgky_mpi.config import Config
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.trajectories.timeline import Timeline
+from bbgky_mpi.trajectories.timeline import count_steps
 
 #: A small model is well past its best squeezing, and usually past its breakdown, at this time
 #: over its mean field.
 _HORIZON = 6.0
 _MOST_STEPS = 700
 _TIMES = 49
-
-
-def count_steps(model: Model, stop: float) -> int:
-    """Those of an integrator that resolves the fastest rate, and stops at every edge."""
-    timeline = Timeline.of(model, Method(), np.array([stop]), np.empty(0, np.int64))
-    return int(np.ceil(np.diff(timeline.edges) / timeline.steps).sum())
 
 
 def run_stop(config: Config) -> float:

@@ -117,11 +117,8 @@ def export(options: Namespace) -> None:
 
 
 def merge(options: Namespace) -> None:
-    from bbgky_mpi.results.summary import summarize
-
-    result = bbgky_mpi.merge(options.results, options.output, force=options.force)
-    log.info(f"Merged {len(options.results)} files: {result.trajectories:,} trajectories.")
-    log.info(f"{summarize(result)}\nResult: {options.output}")
+    bbgky_mpi.merge(options.results, options.output, force=options.force)
+    log.info(f"Result: {options.output}")
 
 
 def estimate(options: Namespace) -> None:

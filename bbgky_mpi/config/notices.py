@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import log
-from bbgky_mpi.limits import FEW_REALISATIONS
 
 
 def warn_of_slips(config: Config) -> None:
-    for rule in (_short_period, _bias, _dimers, _few_realisations, _unseen):
+    for rule in (_short_period, _bias, _dimers, _unseen):
         for notice in rule(config):
             log.warning(f"{config.name}: {notice}")
 
@@ -45,14 +44,6 @@ def _dimers(config: Config) -> Iterator[str]:
         yield (
             "coupled dimers make three-spin cumulants at once, which order 2 drops: its error "
             "grows as t^2, and can be as large as the whole change; set method.order = 3"
-        )
-
-
-def _few_realisations(config: Config) -> Iterator[str]:
-    if 1 < (count := config.disorder.realisations or 0) < FEW_REALISATIONS:
-        yield (
-            f"the error bars rest on the scatter of only {count} realisations, and may be far "
-            f"off; set disorder.realisations = {FEW_REALISATIONS} or more"
         )
 
 

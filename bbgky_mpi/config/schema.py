@@ -4,7 +4,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -135,6 +135,9 @@ class Initial(Table):
 class Method(Table):
     """How to solve the model. The defaults here are those of order 2 in double precision."""
 
+    #: Whether this is the tighter twin that measures a run's integrator error.
+    is_rerun: ClassVar[bool] = False
+
     kind: str = key("bbgky", read.choice("bbgky", "exact", "analytic", "mps"))
     order: int = key(2, read.count(1, 3))
     sampling: str = key("all", read.choice("1-1", "0-1", "all", "wootters", "none", "auto"))
@@ -150,6 +153,7 @@ class Method(Table):
     estimator: str = key("plain", read.choice("plain", "control"))
     control_ratio: int | None = key(None, read.optional(read.count(1, 10**6)))
     diagonal: str = key("exact", read.choice("sampled", "exact"))
+    check_integrator: bool | None = key(None, read.optional(read.flag))
     bound: float = key(10.0, read.number(above=1))
     target_error: float | None = key(None, _OPTIONAL_POSITIVE)
     layout: str = key("auto", read.choice("auto", "tiles", "lanes"))

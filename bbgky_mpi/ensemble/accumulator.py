@@ -6,10 +6,10 @@ import numpy as np
 
 from bbgky_mpi.arrays import Ints
 from bbgky_mpi.config import Config
-from bbgky_mpi.ensemble import control
+from bbgky_mpi.ensemble import control, reruns
 from bbgky_mpi.ensemble.ledger import Share, Spans, unite
 from bbgky_mpi.ensemble.realisation import Realisation, count_realisations, most_in_memory
-from bbgky_mpi.ensemble.sums import BLOCKS, add_trajectories, plain_shapes
+from bbgky_mpi.ensemble.sums import BLOCKS, add_sums, add_trajectories, plain_shapes
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.trajectories.evolver import Evolver, Poll
 
@@ -19,7 +19,9 @@ _BATCH_WORK = 3e7
 
 def sums_shapes(config: Config, sites: int) -> dict[str, tuple[int, ...]]:
     times = len(config.times)
-    shapes = plain_shapes(times, len(config.pair_indices), sites)
+    shapes = plain_shapes(times, len(config.pair_indices), sites) | reruns.rerun_shapes(
+        times, sites
+    )
     return shapes | (control.control_shapes(times) if config.method.estimator == "control" else {})
 
 
@@ -36,7 +38,8 @@ class Accumulator:
         self.done: Spans = ()
 
         # From the size of the problem and never from a clock, so one rank repeats bit for bit.
-        order, lanes = config.method.order, self.evolver.lanes
+        self.lanes = self.evolver.lanes
+        order, lanes = config.method.order, self.lanes
         unknowns = (model.sites * self.evolver.path.components / 3) ** order
         wanted = math.ceil(_BATCH_WORK / (unknowns * (150 + 2 * model.sites * order)) / lanes)
         self.batch = min(
@@ -68,6 +71,7 @@ class Accumulator:
 
         blocks = self._blocks(indices)
         add_trajectories(self.sums, blocks, batch.weights, batch.trajectories)
+        add_sums(self.sums, batch.rerun_sums)
         if batch.paired is not None and batch.cheap is not None:
             control.add_controls(
                 self.sums, blocks, self._nearby, batch.trajectories, batch.paired, batch.cheap

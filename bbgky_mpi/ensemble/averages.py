@@ -6,68 +6,70 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
-from bbgky_mpi.ensemble import control
-from bbgky_mpi.ensemble.ledger import is_complete
+from bbgky_mpi.ensemble import control, reruns
+from bbgky_mpi.ensemble.ledger import count_residues, is_complete
 from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.ensemble.sums import Checkpoint
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.jackknife import Errors, observables_of
 from bbgky_mpi.results.result import Result
-
-#: A result is trusted while no more than this fraction of the trajectories has diverged.
-TRUSTED_LOSS = 0.005
-#: `trusted_until` where no output time is trusted.
-NEVER = -1.0
+from bbgky_mpi.results.trust import NEVER, with_trust
 
 
 def average(
     checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
 ) -> Result:
-    sums, method, times = checkpoint.sums, config.method, config.times
+    sums, method, times, shares = checkpoint.sums, config.method, config.times, checkpoint.shares
     used = sums["weight"] > 0
     moments, alive = sums["moments"][used], sums["alive"][used, :, None]
-    symmetry, site_shift = Symmetry(), np.zeros((len(times), 1, 3))
+    symmetry = Symmetry()
     if "gram" in sums:
         symmetry = find_symmetry(model)
-        corrections = control.corrections(sums, times, symmetry.moments)
-        moments = (moments + corrections[used]) * symmetry.moments
-        site_shift = corrections.sum(axis=0)[:, None, :3] / model.sites
+        moments = moments + control.corrections(sums, times, symmetry.moments)[used]
+        moments *= symmetry.moments
 
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
-    values = observables_of(_ratio(total, weight), model)
+    means = _ratio(total, weight)
+    spin, covariance, squeezing = observables_of(means, model)
     errors = Errors.of(_ratio(total - moments, weight - alive), model)
+    # The whole sum over all phase points has no sampling error, and a part is no random sample.
+    is_fair = not method.is_exhaustive or checkpoint.count >= shares[0].total
+    if method.is_exhaustive and (not is_fair or count_realisations(model) == 1):
+        errors = Errors.uniform(len(times), 0.0 if is_fair else np.nan)
 
-    shares = checkpoint.shares
-    trusted = (weight[:, 0] >= (1 - TRUSTED_LOSS - 1e-12) * sums["weight"].sum()) & used.any()
-    if method.is_exhaustive:
-        # The whole sum has no sampling error, and a part of it is no random sample.
-        whole = checkpoint.count >= shares[0].total
-        trusted &= whole
-        if not whole or count_realisations(model) == 1:
-            errors = Errors.uniform(len(times), 0.0 if whole else np.nan)
+    indices = config.pair_indices
+    site_spin = _ratio(sums["sites"], weight[:, None]) * symmetry.spin
+    pair = _pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None
+    if "gram" in sums:
+        plain = site_spin[indices]
+        _spread_over_sites(site_spin, spin, np.abs(sums["sites"]).max(axis=(0, 2)) > 0)
+        if pair is not None:
+            second = covariance + spin[:, :, None] * spin[:, None]
+            _spread_over_pairs(pair, plain, site_spin[indices], second[indices])
 
-    indices, pair = config.pair_indices, None
-    plain = _ratio(sums["sites"], weight[:, None]) * symmetry.spin
-    site_spin = plain + _ratio(site_shift, weight[:, None]) * symmetry.spin
-    if len(indices):
-        pair = _pairs(sums["pairs"], weight[indices, 0], symmetry)
-        _recentre(pair, plain[indices], site_spin[indices])
-    planned = sum(share.planned for share in shares)
-    return Result(
+    details = {name: value for name, value in details.items() if name != "unstable_from"}
+    details["planned_trajectories"] = sum(share.planned for share in shares)
+    details |= reruns.rerun_details(sums, times)
+    if model.disorder is not None:
+        by_seed = config.disorder.seed is None
+        details["realisations"] = count_residues(shares, model.disorder.realisations, by_seed)
+    result = Result(
         time=times,
-        **errors.beside(*values),
+        **errors.beside(spin, covariance, squeezing),
+        **reruns.integrator_errors(sums, means, symmetry.moments, model),
         site_spin=site_spin,
         alive=sums["survivors"].astype(np.int64),
         pair=pair,
         pair_time=times[indices] if len(indices) else None,
         trajectories=checkpoint.count,
-        trusted_until=float(times[trusted].max(initial=NEVER)),
+        trusted_until=NEVER,
         run_file=config.to_toml(),
         model=model,
         complete=is_complete(shares),
-        details={**details, "planned_trajectories": planned},
+        details=details,
     )
+    return with_trust(result, _ratio(weight[:, 0], sums["weight"].sum()), used.sum(), is_fair)
 
 
 def _ratio(total: Floats, weight: Floats) -> Floats:
@@ -86,11 +88,16 @@ def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:
     return pair
 
 
-def _recentre(pair: Floats, before: Floats, after: Floats) -> None:
-    """Move the pairs along with the site spins, so that the connected correlations stay."""
-    apart = 1 - np.eye(pair.shape[1])[:, :, None, None]
-    for mean, old, new in zip(pair, before, after, strict=True):
-        if not np.array_equal(old, new):
-            mean += apart * (
-                np.einsum("im,jn->ijmn", new, new) - np.einsum("im,jn->ijmn", old, old)
-            )
+def _spread_over_sites(site_spin: Floats, spin: Floats, is_occupied: np.ndarray) -> None:
+    """Share the correction of the total spin evenly among the sites that were ever occupied."""
+    shift = (spin - site_spin.sum(axis=1)) / max(1, is_occupied.sum())
+    site_spin += shift[:, None] * is_occupied[:, None]
+
+
+def _spread_over_pairs(pair: Floats, before: Floats, after: Floats, second: Floats) -> None:
+    """Move the pairs along with the site spins, then share evenly what they still lack of the
+    corrected second moments. Two sites that were never occupied together stay at zero."""
+    for mean, old, new, total in zip(pair, before, after, second, strict=True):
+        together = (mean.any(axis=(2, 3)) & ~np.eye(len(mean), dtype=bool))[:, :, None, None]
+        mean += together * (np.einsum("im,jn->ijmn", new, new) - np.einsum("im,jn->ijmn", old, old))
+        mean += together * (total - mean.sum(axis=(0, 1))) / max(1, together.sum())

@@ -98,7 +98,7 @@ class Dispatcher:
 
     def _next_batch(self) -> range:
         """The strands take turns. Batches shrink towards the end, so the ranks end together."""
-        size, lanes = self._accumulator.batch, self._accumulator.evolver.lanes
+        size, lanes = self._accumulator.batch, self._accumulator.lanes
         if self._team.size > 1:
             size = min(size, max(1, self._left // (2 * self._team.size * lanes)) * lanes)
         strand = self._waiting.popleft()

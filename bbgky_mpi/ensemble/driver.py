@@ -100,10 +100,8 @@ class Driver:
 def meets_target(result: Result, config: Config, share: Share) -> bool:
     """Each of M shards aims at sqrt(M) times the target, so that their merge meets it."""
     best, target = result.best_index(), config.method.target_error
-    realisations = count_realisations(result.model)
-    too_few = (
-        realisations > 1 and realisations // math.gcd(realisations, share.shards) < FEW_REALISATIONS
-    )
+    present = int(result.details.get("realisations", 1))
+    too_few = count_realisations(result.model) > 1 and present < FEW_REALISATIONS
     if best is None or target is None or too_few:
         return False
     return bool(result.squeezing_db_err[best] <= target * math.sqrt(share.shards))

@@ -4,6 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from bbgky_mpi.arrays import Ints
+
 #: Disjoint half-open intervals, in order.
 Spans = tuple[tuple[int, int], ...]
 
@@ -66,6 +70,18 @@ class Share:
                     if index in theirs:
                         return index
         return None
+
+
+def count_residues(shares: Sequence[Share], period: int, by_seed: bool) -> int:
+    """How many different k mod `period` the trajectories k have: the realisations that they cover.
+    With `by_seed`, those of different seeds count apart."""
+    residues: dict[int, list[Ints]] = {}
+    for share in shares:
+        for span in share.done:
+            numbers = share.indices(*span)[: period // math.gcd(period, share.shards)]
+            found = np.arange(numbers.start, numbers.stop, numbers.step) % period
+            residues.setdefault(share.seed * by_seed, []).append(found)
+    return sum(len(np.unique(np.concatenate(found))) for found in residues.values())
 
 
 def missing_shards(shares: Sequence[Share]) -> dict[tuple[int, int], list[int]]:

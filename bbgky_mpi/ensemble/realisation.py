@@ -1,21 +1,24 @@
 """One realisation of the model, ready to run trajectories. Without disorder, it is the model."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.config import Config
+from bbgky_mpi.config import Config, Method
+from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.control import cheap_method
-from bbgky_mpi.ensemble.sums import add_by_block
+from bbgky_mpi.ensemble.sums import Sums, add_by_block
 from bbgky_mpi.models.disorder import realise
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints, make_sampler
-from bbgky_mpi.trajectories.evolver import MOMENTS, Evolver, Poll, Trajectories
+from bbgky_mpi.trajectories.evolver import MOMENTS, Evolver, Poll, Trajectories, find_path
 
 #: The most that a batch's phase points and moments may take.
 BATCH_BYTES = 2**24
 _CHEAP_STREAM = 1
+_NO_PAIRS = np.empty(0, np.int64)
 
 
 def count_realisations(model: Model) -> int:
@@ -37,6 +40,7 @@ class Batch:
 
     weights: Floats
     trajectories: Trajectories
+    rerun_sums: Sums
     paired: Floats | None = None
     cheap: Floats | None = None
 
@@ -52,8 +56,13 @@ class Realisation:
         self.index, self._sites, self._pair_indices = index, whole.sites, config.pair_indices
         self._sampler = make_sampler(model, method.sampling, method.trajectories, method.seed)
         self._repeats = 1 if self._sampler.size is None else count_realisations(whole)
-        self.evolver = Evolver(model, method, config.times, self._pair_indices)
+        self._model, self._method, self._times = model, method, config.times
+        self._rerun_group = reruns.group_size(method, whole) if method.check_integrator else 0
         self._cheap = _CheapSample(model, config) if method.estimator == "control" else None
+
+    @functools.cached_property
+    def evolver(self) -> Evolver:
+        return Evolver(self._model, self._method, self._times, self._pair_indices)
 
     def run(self, indices: range, poll: Poll) -> Batch:
         """Enumerated, every realisation gets every point: trajectory k takes point k // R."""
@@ -66,7 +75,24 @@ class Realisation:
                 self._pair_indices, None, None, None
             ] * np.eye(3)
         controls = self._cheap.evolve(indices, points, poll) if self._cheap else ()
-        return Batch(weights, self._with_vacancies(found), *controls)
+        found, rerun_sums = self._with_vacancies(found), {}
+        if self._rerun_group and (chosen := reruns.is_rerun(indices, self._rerun_group)).any():
+            is_whole = chosen.all() and (weights == 1).all()
+            rerun_sums = self._rerun(points[chosen], found if is_whole else None, poll)
+        return Batch(weights, found, rerun_sums, *controls)
+
+    def _rerun(self, points: Floats, found: Trajectories | None, poll: Poll) -> Sums:
+        """`found` is the outcome of these very points, if that is at hand."""
+
+        def evolve(method: Method) -> Trajectories:
+            path = find_path(self._model, method)
+            narrow = replace(path, groups=1) if path.product == "blas" else path
+            evolver = Evolver(self._model, method, self._times, _NO_PAIRS, narrow)
+            return self._with_vacancies(evolver.evolve(points, np.ones(len(points)), poll))
+
+        del self.evolver  # The two never take memory at once. It is built again when needed.
+        found = found or evolve(self._method)
+        return reruns.differences(found, evolve(reruns.tighter(self._method)), self._sites)
 
     def _with_vacancies(self, found: Trajectories) -> Trajectories:
         occupied, sites = self._occupied, self._sites
@@ -89,9 +115,8 @@ class _CheapSample:
         assert method.control_ratio is not None
         self._ratio = method.control_ratio
         self._sampler = RandomPoints(model, method.sampling, method.seed, _CHEAP_STREAM)
-        no_pairs = np.empty(0, np.int64)
         self._evolver = Evolver(
-            replace(model, cumulants=None), cheap_method(method), config.times, no_pairs
+            replace(model, cumulants=None), cheap_method(method), config.times, _NO_PAIRS
         )
         self._batch = most_in_memory(self._evolver, model.sites, len(config.times))
 

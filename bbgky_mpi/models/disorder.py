@@ -1,5 +1,7 @@
 """The realisations of a disordered model. Each depends on the seed and its own index alone."""
 
+import functools
+import zlib
 from dataclasses import replace
 from itertools import permutations, product
 
@@ -20,10 +22,7 @@ def realise(model: Model, index: int) -> tuple[Model, Ints]:
     if disorder is None:
         return model, occupied
 
-    def stream(purpose: int) -> np.random.Generator:
-        key = (_TAG, purpose, int(index))
-        return np.random.default_rng(np.random.SeedSequence(disorder.seed, spawn_key=key))
-
+    stream = functools.partial(_stream, disorder.seed, index)
     model = replace(model, disorder=None)
     if any(disorder.field):
         model = _with_random_field(model, disorder, stream(_FIELD))
@@ -33,6 +32,19 @@ def realise(model: Model, index: int) -> tuple[Model, Ints]:
         occupied = np.sort(stream(_VACANCIES).permutation(occupied)[disorder.vacancies :])
         model = restrict(model, occupied)
     return model, occupied
+
+
+def _stream(seed: int, index: int, purpose: int) -> np.random.Generator:
+    key = (_TAG, purpose, int(index))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def stream_fingerprint() -> str:
+    """A checksum of every kind of draw that `realise` makes. NumPy may change what a Generator
+    draws from one version to the next, and a seed then gives other realisations."""
+    rng = _stream(0, 0, _FIELD)
+    draws = [rng.standard_normal(1000), rng.uniform(-1, 1, 100), rng.permutation(np.arange(100))]
+    return f"{zlib.crc32(np.concatenate(draws).astype('<f4').tobytes()):08x}"
 
 
 def _with_random_field(model: Model, disorder: Disorder, rng: np.random.Generator) -> Model:

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from bbgky_mpi import plots
-from bbgky_mpi.errors import InputError, RunStopped, log
+from bbgky_mpi.errors import InputError, OtherRun, RunStopped, log
 from bbgky_mpi.paper import values
 from bbgky_mpi.paper.figures import FIGURES
 from bbgky_mpi.paper.runs import Run
@@ -44,11 +44,11 @@ class _Store:
         request = Request(run.preset, path, run.overrides(self._full), resume=True, brief=True)
         try:
             result = self._team.broadcast(execute(self._team, request))
-        except (InputError, RunStopped) as error:
+        except (OtherRun, RunStopped) as error:
             # Their remedies name options of `run`, which this command does not have.
             if isinstance(error, RunStopped):
                 error.args = (f"Stopped in {path}. The same command continues.",)
-            elif "cannot resume" in str(error):
+            else:
                 error.args = (f"{path} holds another run. Delete it, or give -o another folder.",)
             raise
         assert result is not None

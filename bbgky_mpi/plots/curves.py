@@ -1,4 +1,4 @@
-"""Observables against time, with error bands and the untrusted range shaded."""
+"""Observables against time, with error bands and the range past a breakdown shaded."""
 
 import math
 import re
@@ -79,7 +79,7 @@ def draw_curve(
 ) -> None:
     """One result's curve with a band of one standard error, and the labels of the axes.
 
-    Past the trusted range the curve is faint and the background is shaded in its colour. `index`
+    Past a breakdown the curve is faint and the background is shaded in its colour. `index`
     picks the colour and dashes; `style` overrides them with Matplotlib's line properties.
     """
     found = find_quantity(quantity)
@@ -133,5 +133,5 @@ def add_curve_legend(figure: Figure, axes: Axes) -> None:
     labels = [str(line.get_label()) for line in curves]
     if axes.patches:
         handles.append(axes.patches[0])
-        labels.append("not trusted")
+        labels.append("broken down")
     add_legend(figure, handles, labels)

@@ -18,7 +18,7 @@ def label_time(axis: Axis, result: Result) -> None:
 
 def time_title(result: Result, time: float) -> str:
     unit, size = _time_unit(result)
-    warning = ", not trusted" if time > result.trusted_until else ""
+    warning = ", broken down" if time > result.trusted_until else ""
     return f"$t$ = {time / size:.4g} {unit}".rstrip() + warning
 
 

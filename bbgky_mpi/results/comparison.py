@@ -1,5 +1,6 @@
 """Whether two runs are samples of the same thing, and if not, where they differ."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.models.model import AXES, RATES, Disorder, Model
+from bbgky_mpi.results.result import Result
 
 #: The keys of [method] that change what a trajectory is, or how it enters the sums.
 _DECISIVE_KEYS = [
@@ -31,6 +33,10 @@ _PIECE_COLUMNS = ("level", "slope", "amplitude", "omega", "phase")
 #: A model that is rebuilt on another machine may differ by this much of its largest entry.
 _ROUNDING = 1e-9
 
+#: Format 1 stores no fingerprint. This is that of every NumPy that release 1 was run with.
+RELEASE_1_STREAMS = "4ad8f6d2"
+OTHER_STREAMS = "another version of NumPy, which draws other realisations from the same seed"
+
 
 def first_difference(old: tuple[Config, Model], new: tuple[Config, Model]) -> str | None:
     """The number of trajectories does not count, nor method.seed and disorder that follows it."""
@@ -47,12 +53,22 @@ def first_difference(old: tuple[Config, Model], new: tuple[Config, Model]) -> st
         return "disorder.seed ({} against {})".format(*seeds)
     for key in _DECISIVE_KEYS:
         was, now = getattr(old_config.method, key), getattr(new_config.method, key)
-        if was != now:
+        # The default step follows from the model, and so has its rounding.
+        if not (
+            math.isclose(was, now, rel_tol=_ROUNDING)
+            if key == "step" and was and now
+            else was == now
+        ):
             return f"method.{key} ({was} against {now})"
     counts = old_config.method.trajectories, new_config.method.trajectories
     if counts.count("enumerate") == 1:
         return "method.trajectories ({} against {})".format(*counts)
     return None
+
+
+def streams_of(result: Result) -> str | None:
+    """The fingerprint of the random streams that drew its disorder, if it has any."""
+    return str(result.details.get("streams", RELEASE_1_STREAMS)) if result.model.disorder else None
 
 
 def _facts(model: Model) -> dict[str, object]:

@@ -32,6 +32,12 @@ def write_csv(result: Result, stream: TextIO) -> None:
     columns["contrast"], columns["contrast_err"] = result.contrast()
     columns["optimal_angle_rad"], columns["optimal_angle_rad_err"] = result.optimal_angle()
     columns["full_length"] = np.full(len(result.time), result.model.full_length)
+    if result.squeezing_db_int is not None:
+        assert result.spin_int is not None and result.covariance_int is not None
+        columns["squeezing_db_int"] = result.squeezing_db_int
+        columns |= {f"spin_{axis}_int": result.spin_int[:, m] for m, axis in enumerate(AXES)}
+        for m, n in combinations_with_replacement(range(3), 2):
+            columns[f"covariance_{AXES[m]}{AXES[n]}_int"] = result.covariance_int[:, m, n]
     if result.truncation_error is not None:
         columns["truncation_error"] = result.truncation_error
     writer = csv.writer(stream, lineterminator="\n")

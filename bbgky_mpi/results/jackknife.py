@@ -10,6 +10,9 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.observables import squeezing_db
 from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
 
+#: A mean spin within this many of its standard errors of zero gives the squeezing no error bar.
+_RESOLVED = 5.0
+
 
 def observables_of(moments: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
     """<S^m>, C^mn and the squeezing, from the means (..., MOMENTS) of S^m and {S^m, S^n}/2."""
@@ -41,6 +44,18 @@ def _deviations(replicas: Floats) -> Floats:
     return deviations if len(deviations) else mean[None]
 
 
+def _is_resolved(spin: Floats, squeezing: Floats) -> np.ndarray:
+    """Whether the squeezing has a standard error, from the replicas of both.
+
+    It is a logarithm of the mean spin's length and of the least variance. Where either is lost in
+    its noise, a sample that happens to be far from zero also states a small error, and misses the
+    truth by many times that.
+    """
+    length = np.linalg.norm(spin, axis=-1)
+    is_long = (length > _RESOLVED * np.sqrt(_variance(length))) | np.isnan(length)
+    return (is_long & (np.isfinite(squeezing) == np.isfinite(length))).all(axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class Errors:
     """The fields of a Result that have these names."""
@@ -59,7 +74,7 @@ class Errors:
         return cls(
             np.sqrt(_variance(spin)),
             np.sqrt(_variance(covariance)),
-            np.sqrt(_variance(squeezing)),
+            np.where(_is_resolved(spin, squeezing), np.sqrt(_variance(squeezing)), np.nan),
             deviations.transpose(1, 2, 0) @ deviations.transpose(1, 0, 2),
         )
 

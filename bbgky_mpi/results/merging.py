@@ -12,10 +12,11 @@ from bbgky_mpi.ensemble.ledger import Share, collapse, missing_shards
 from bbgky_mpi.ensemble.sums import Checkpoint, add_sums
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.model import Disorder
-from bbgky_mpi.results.comparison import first_difference
+from bbgky_mpi.results.comparison import OTHER_STREAMS, first_difference, streams_of
 from bbgky_mpi.results.output import Output
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.storage import load_with_checkpoint
+from bbgky_mpi.results.summary import report
 
 
 def merge(
@@ -53,6 +54,11 @@ def merge(
                 f"{first_path} and {path} are different runs: they differ in {difference}. "
                 "Merge only shards or seeds of one run file."
             )
+        if streams_of(result) != streams_of(first):
+            raise InputError(
+                f"{path} and {first_path} do not belong together: one ran under {OTHER_STREAMS}. "
+                "Run all of them under one version."
+            )
         _refuse_single_realisations(path, first.model.disorder, result.model.disorder)
         for share in checkpoint.shares:
             _refuse_duplicates(path, share, owners, seedless)
@@ -71,6 +77,8 @@ def merge(
         merged = replace(merged, complete=False)
     if claim:
         claim.save(merged, pooled)
+    log.info(f"Merged {len(paths)} files: {merged.trajectories:,} trajectories.")
+    report(merged)
     return merged
 
 

@@ -26,13 +26,18 @@ class Result:
         pair: <s_i^m s_j^n>, (T', N, N, 3, 3), at `pair_time`; None unless asked for. For
             i = j it is symmetrised in m and n.
         trajectories: how many were run.
-        trusted_until: the last output time before too many trajectories had diverged.
+        trusted_until: the last output time before the hierarchy broke down: too many
+            trajectories diverged, or the moments left the physical range. It is no promise of
+            accuracy.
         run_file: the resolved run file, as TOML.
         complete: False if the run stopped before its last trajectory.
         details: how the run went: "method" (a short label), "kernel", "ranks", "seconds", ...
         truncation_error: the weight that a matrix product state has discarded, (T).
         error_covariance: of the sampling errors of <S^m> and of C^xx, C^yy, C^zz, C^xy, C^xz and
             C^yz, (T, 9, 9); None where nothing is sampled.
+        spin_int, covariance_int, squeezing_db_int: the integrator's error, as the value less what
+            a tighter integration in double precision would give; None if it was not measured.
+        site_spin_int: the largest such error among the site spins that were compared, (T).
     """
 
     time: Floats
@@ -54,9 +59,13 @@ class Result:
     details: Mapping[str, str | int | float] = field(default_factory=dict)
     truncation_error: Floats | None = None
     error_covariance: Floats | None = None
+    spin_int: Floats | None = None
+    covariance_int: Floats | None = None
+    squeezing_db_int: Floats | None = None
+    site_spin_int: Floats | None = None
 
     def best_index(self) -> int | None:
-        """The index of the strongest squeezing in the trusted range, if it is defined there.
+        """The index of the strongest squeezing before any breakdown, if it is defined there.
 
         A time does not count if the mean spin is lost in its noise, and so has no direction.
         """

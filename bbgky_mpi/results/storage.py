@@ -1,8 +1,10 @@
 """The result file, which is also the checkpoint. docs/result-file.md describes the format."""
 
 import os
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,7 +13,8 @@ import numpy as np
 from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
 from bbgky_mpi.ensemble.control import control_shapes
-from bbgky_mpi.ensemble.ledger import Share
+from bbgky_mpi.ensemble.ledger import Share, count_residues
+from bbgky_mpi.ensemble.reruns import rerun_shapes
 from bbgky_mpi.ensemble.sums import Checkpoint, plain_shapes
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
@@ -19,7 +22,7 @@ from bbgky_mpi.results.model_storage import MODEL_ATTRIBUTES, read_model, write_
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _PROGRAM = "bbgky_mpi"
 
 #: The arrays of a Result, with the names of their axes.
@@ -35,6 +38,10 @@ _OBSERVABLES = {
     "pair": ("pair_time", "site", "other_site", "axis", "other_axis"),
     "truncation_error": ("time",),
     "error_covariance": ("time", "moment", "other_moment"),
+    "spin_int": ("time", "axis"),
+    "covariance_int": ("time", "axis", "other_axis"),
+    "squeezing_db_int": ("time",),
+    "site_spin_int": ("time",),
 }
 _MOMENTS = ("sx", "sy", "sz", "cxx", "cyy", "czz", "cxy", "cxz", "cyz")
 _FIXED_ATTRIBUTES = [
@@ -105,22 +112,28 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
         if "checkpoint" not in file:
             return result, None
         group = file["checkpoint"]
-        spans = group["done"][()].tolist()
-        shares = tuple(
-            Share(*plan).including((start, stop) for owner, start, stop in spans if owner == row)
-            for row, plan in enumerate(group["shares"][()].tolist())
-        )
         names = plain_shapes(len(result.time), 0, result.model.sites)
-        if set(group["sums"]) - set(names):
+        if {*group["sums"]} & {*control_shapes(0)}:
             names |= control_shapes(len(result.time))
         sums = {name: group["sums"][name][()] for name in names}
+        for name, shape in rerun_shapes(len(result.time), result.model.sites).items():
+            is_stored = file.attrs["format_version"] > 1
+            sums[name] = group["sums"][name][()] if is_stored else np.zeros(shape)
         if result.pair is not None and "gram" in sums:
             sums["pairs"] = group["sums/pairs"][()]
         elif result.pair is not None:
             weights = sums["alive"].sum(axis=0)[np.isin(result.time, file["pair_time"])]
             sums["pairs"] = np.nan_to_num(result.pair)
             sums["pairs"] *= weights[:, None, None, None, None]
-        return result, Checkpoint(sums, shares)
+        return result, Checkpoint(sums, _read_shares(group))
+
+
+def _read_shares(group: hdf5.Group) -> tuple[Share, ...]:
+    spans = group["done"][()].tolist()
+    return tuple(
+        Share(*plan).including((start, stop) for owner, start, stop in spans if owner == row)
+        for row, plan in enumerate(group["shares"][()].tolist())
+    )
 
 
 @contextmanager
@@ -157,14 +170,19 @@ def _check_origin(path: Path, file: hdf5.File) -> None:
 
 def _read_result(file: hdf5.File) -> Result:
     attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()}
-    optional = ("pair", "pair_time", "truncation_error", "error_covariance")
+    optional = [entry.name for entry in fields(Result) if entry.default is None]
     names = ["time", "pair_time", *_OBSERVABLES]
+    model = read_model(file)
+    if model.disorder is not None and "realisations" not in attributes:  # Format 1
+        by_seed = "seed" not in tomllib.loads(attributes["run_file"])["disorder"]
+        shares = _read_shares(file["checkpoint"])
+        attributes["realisations"] = count_residues(shares, model.disorder.realisations, by_seed)
     return Result(
         **{name: file[name][()] for name in names if name not in optional or name in file},
         trajectories=attributes["trajectories"],
         trusted_until=attributes["trusted_until"],
         run_file=attributes["run_file"],
         complete=bool(attributes["complete"]),
-        model=read_model(file),
+        model=model,
         details={k: v for k, v in attributes.items() if k not in _FIXED_ATTRIBUTES},
     )

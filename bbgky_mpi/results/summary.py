@@ -7,17 +7,33 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bbgky_mpi.errors import log
 from bbgky_mpi.models.model import AXES, RATES, Disorder, Model
+from bbgky_mpi.results.cautions import cautions, format_time
 from bbgky_mpi.results.result import Result
 
 _TABLE_ROWS = 11
 #: Standard errors below this, of quantities of order 1, are rounding noise.
 _SMALLEST_ERROR = 1e-9
+_TOLD_ELSEWHERE = ("planned_trajectories", "breakdown", "unstable_from", "realisations", "streams")
+
+
+def report(result: Result) -> None:
+    """Log the summary, with the cautions as warnings."""
+    log.info(_outcome(result))
+    for caution in cautions(result):
+        log.warning(caution)
 
 
 def summarize(result: Result) -> str:
-    """The best squeezing, how far to trust the curve, and whether the run is partial."""
-    lines = [_best_squeezing(result), *_trust(result)]
+    return "\n".join([_outcome(result), *cautions(result)])
+
+
+def _outcome(result: Result) -> str:
+    """The best squeezing, the test for breakdown, and whether the run is partial."""
+    lines = [_best_squeezing(result), *(_trust(result) if _is_sampled(result) else ())]
+    if result.details.get("reruns") == 0 and result.trajectories:
+        lines.append("The integrator's error was not measured: see method.check_integrator.")
     if result.truncation_error is not None:
         lines.append(
             f"Truncation: the matrix product state discarded a weight of "
@@ -48,10 +64,6 @@ def format_measurement(value: float, error: float, decimals: int) -> str:
     return f"{value:z.{places}f} +- {error:.{places}f}"
 
 
-def _time(result: Result, time: float) -> str:
-    return f"{time:.4g} {result.model.time_unit}".rstrip()
-
-
 def _is_sampled(result: Result) -> bool:
     return result.trajectories != 1 or "planned_trajectories" in result.details
 
@@ -59,49 +71,47 @@ def _is_sampled(result: Result) -> bool:
 def _best_squeezing(result: Result) -> str:
     best = result.best_index()
     if best is None:
-        return "Squeezing is undefined or lost in the noise at every trusted time."
+        return "Squeezing is undefined or lost in the noise at every time before a breakdown."
     value, error = result.squeezing_db[best], result.squeezing_db_err[best]
-    text = f"{format_measurement(value, error, 2)} dB at t = {_time(result, result.time[best])}"
+    text = (
+        f"{format_measurement(value, error, 2)} dB at t = {format_time(result, result.time[best])}"
+    )
     if not math.isfinite(error):
         text += " (no error estimate)"
     if value > -_SMALLEST_ERROR:
         return f"No squeezing: the least value is {text}."
     if best == np.flatnonzero(result.time <= result.trusted_until)[-1]:
-        return f"Best squeezing: {text}, the last trusted time; the minimum may lie later."
+        return f"Best squeezing: {text}, the last usable time; the minimum may lie later."
     return f"Best squeezing: {text}."
 
 
 def _trust(result: Result) -> list[str]:
-    is_trusted = result.time <= result.trusted_until
-    trusted, untrusted = result.time[is_trusted], result.time[~is_trusted]
-    if len(trusted):
-        extent = "" if len(untrusted) else ", the whole run"
-        lines = [f"Trusted range: t = {trusted[0]:.4g} to {_time(result, trusted[-1])}{extent}."]
-    else:
-        lines = ["Trusted range: none of the output times."]
+    passed, lines = result.time[result.time <= result.trusted_until], []
+    if len(passed):
+        extent = ", the whole run" * (len(passed) == len(result.time))
+        lines.append(
+            f"No breakdown up to t = {format_time(result, passed[-1])}{extent}. That is no test of "
+            "accuracy: the error bars leave out the truncation error."
+        )
     lost = result.trajectories - result.alive
     if lost.any():
         lines.append(
             f"Diverged: {lost.max():,} of {result.trajectories:,} trajectories "
             f"({100 * lost.max() / result.trajectories:.3g}%), "
-            f"the first by t = {_time(result, result.time[np.argmax(lost > 0)])}."
-        )
-    if len(untrusted):
-        lines.append(
-            f"Do not trust the curve from t = {_time(result, untrusted[0])} on: "
-            "too many trajectories are missing from the average."
+            f"the first by t = {format_time(result, result.time[np.argmax(lost > 0)])}."
         )
     return lines
 
 
 def _facts(result: Result) -> dict[str, str]:
     details, time = dict(result.details), result.time
-    details.pop("planned_trajectories", None)
+    for name in _TOLD_ELSEWHERE:
+        details.pop(name, None)
     facts = {"Model": _model(result.model), **_experiment(result)}
     facts["Method"] = str(details.pop("method", "unknown"))
     if _is_sampled(result):
         facts["Trajectories"] = f"{result.trajectories:,}"
-    facts["Times"] = f"{len(time)} from {time[0]:.4g} to {_time(result, time[-1])}"
+    facts["Times"] = f"{len(time)} from {time[0]:.4g} to {format_time(result, time[-1])}"
     if result.pair_time is not None and len(result.pair_time):
         shown = [f"{t:.4g}" for t in result.pair_time]
         if len(shown) > _TABLE_ROWS:
@@ -158,12 +168,15 @@ def _experiment(result: Result) -> dict[str, str]:
         times = _span([pulse.time for pulse in model.pulses])
         facts["Pulses"] = f"{len(model.pulses):,} at t = {times} {model.time_unit}".rstrip()
     if model.disorder is not None:
-        facts["Disorder"] = _disorder(model.disorder)
+        facts["Disorder"] = _disorder(model.disorder, result.details.get("realisations"))
     return facts
 
 
-def _disorder(disorder: Disorder) -> str:
-    parts = [f"{disorder.realisations:,} realisation{'s' * (disorder.realisations != 1)}"]
+def _disorder(disorder: Disorder, present: str | float | None) -> str:
+    asked = disorder.realisations
+    count = asked if present is None else int(present)
+    share = f"{count:,} of {asked:,}" if count < asked else f"{count:,}"
+    parts = [f"{share} realisation{'s' * (max(count, asked) != 1)}"]
     if field := _axes(disorder.field):
         parts.append(f"{disorder.distribution} field along {field}")
     if jitter := _axes(disorder.jitter):
@@ -192,7 +205,7 @@ def _table(result: Result) -> str:
         columns[f"<S^{name}>/{length}"] = measurements(spin[axis], error[axis], 4)
     if _is_sampled(result):
         columns["alive"] = [f"{result.alive[row]:,}" for row in shown]
-    columns[""] = ["untrusted" * int(result.time[row] > result.trusted_until) for row in shown]
+    columns[""] = ["broken down" * int(result.time[row] > result.trusted_until) for row in shown]
     justified = [_justify([name, *cells]) for name, cells in columns.items()]
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*justified, strict=True))
 

@@ -14,6 +14,7 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import sums_shapes
 from bbgky_mpi.ensemble.control import FOLDS, cheap_method
 from bbgky_mpi.ensemble.realisation import BATCH_BYTES
+from bbgky_mpi.ensemble.reruns import tighter
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solving import solver_bytes
@@ -78,6 +79,8 @@ def footprint(config: Config, size: Size) -> Footprint:
     if method.kind != "bbgky":
         return Footprint(0, model + solver_bytes(method, sites, size.model) + 2 * by_site)
     systems = system_bytes(method, sites, size.spin, axes, "pairs" in sizes)
+    if method.check_integrator:
+        systems = max(systems, system_bytes(tighter(method), sites, size.spin, axes, False))
     batch = by_site + 2 * BATCH_BYTES
     one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
     averaging = 8 * sizes["moments"] + 3 * one_pair_time

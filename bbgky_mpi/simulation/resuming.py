@@ -7,9 +7,10 @@ from bbgky_mpi.config import Config, parse_config
 from bbgky_mpi.ensemble.driver import meets_target
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.ensemble.sums import Checkpoint
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import OtherRun
+from bbgky_mpi.models.disorder import stream_fingerprint
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.comparison import first_difference
+from bbgky_mpi.results.comparison import OTHER_STREAMS, first_difference, streams_of
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.storage import load_with_checkpoint
 
@@ -40,16 +41,24 @@ class Earlier:
         config = replace(config, method=replace(config.method, **choices))
         if difference := first_difference((stored, self.result.model), (config, model)):
             raise self._refusal(f"it differs from {config.name} in {difference}")
+        if model.disorder and stored.disorder_seed != config.disorder_seed:
+            seeds = f"{stored.disorder_seed} against {config.disorder_seed}"
+            raise self._refusal(f"it differs in method.seed ({seeds}), which draws the disorder")
         return config
 
     def continued(self, share: Share) -> Checkpoint:
         """The earlier sums, with `share` as the work to finish."""
         assert self.checkpoint is not None
         if len(self.checkpoint.shares) > 1:
-            raise InputError(
+            raise OtherRun(
                 f"{self.path}: cannot resume a merge of several seeds, or of shards that ended at "
                 "different counts. "
                 "Resume the files that went into it, and merge again."
+            )
+        if streams_of(self.result) not in (None, stream_fingerprint()):
+            raise OtherRun(
+                f"{self.path}: cannot resume: it ran under {OTHER_STREAMS}. Install that version, "
+                "or start again with --force alone."
             )
         (old,) = self.checkpoint.shares
         if old.seed != share.seed:
@@ -59,7 +68,7 @@ class Earlier:
                 f"it is shard {old.shard}/{old.shards}, not --shard {share.shard}/{share.shards}"
             )
         if not self.result.complete and old.done and old.done[-1][1] > share.planned:
-            raise InputError(
+            raise OtherRun(
                 f"{self.path}: cannot resume: it holds trajectories beyond method.trajectories = "
                 f"{share.total}. Set that to at least {old.indices(*old.done[-1])[-1] + 1}."
             )
@@ -70,5 +79,5 @@ class Earlier:
         enough = not share.missing() or meets_target(self.result, config, share)
         return self.result.complete and enough
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(f"{self.path}: cannot resume: {reason}. {_REMEDY}")
+    def _refusal(self, reason: str) -> OtherRun:
+        return OtherRun(f"{self.path}: cannot resume: {reason}. {_REMEDY}")

@@ -12,12 +12,13 @@ from bbgky_mpi.calibration import calibrating
 from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.ensemble.sums import Sums
 from bbgky_mpi.errors import InputError, RunStopped, log
+from bbgky_mpi.models.disorder import stream_fingerprint
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, join
 from bbgky_mpi.references.solving import solve_reference
 from bbgky_mpi.results.output import Output
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.summary import summarize
+from bbgky_mpi.results.summary import report
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Pools, available_memory
 from bbgky_mpi.simulation.resuming import Earlier
@@ -104,6 +105,7 @@ class _Root:
 
     config: Config
     model: Model
+    pools: list[Pools]
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -115,7 +117,7 @@ class _Root:
 
     def prepare(self, pools: list[Pools]) -> bool:
         """All that can refuse the run, the quickest first. Is it a sampled one?"""
-        request = self.request
+        request, self.pools = self.request, pools
         self.config, stored_model = setup.read_source(request.source, request.overrides)
         self._check_request()
         if request.output is not None:
@@ -161,6 +163,9 @@ class _Root:
         """None if the earlier job has done it all."""
         config = setup.settle(self.config, self.model)
         share = setup.plan_share(config, self.model, self.request.shard)
+        config = setup.plan_reruns(config, self.model, share, self.pools)
+        if self.model.disorder is not None:
+            self.details["streams"] = stream_fingerprint()
         if self.earlier is None:
             return Job(self.model, config, share, self.details)
         checkpoint = self.earlier.continued(share)
@@ -189,7 +194,7 @@ class _Root:
     def close(self, stop_reason: str | None) -> None:
         assert self.result is not None
         if not self.request.brief:
-            log.info(summarize(self.result))
+            report(self.result)
             if self.output:
                 log.info(f"Result: {self.output.path}")
         if not self.result.complete:

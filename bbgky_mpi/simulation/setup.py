@@ -10,11 +10,13 @@ from bbgky_mpi.arguments import as_path
 from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
+from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.control import default_ratio
 from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.ensemble.realisation import count_realisations
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_TRAJECTORIES
+from bbgky_mpi.models.algebra import dimension
 from bbgky_mpi.models.build import build_model, count_sites, coupled_axes
 from bbgky_mpi.models.disorder import realise
 from bbgky_mpi.models.model import Model
@@ -24,9 +26,13 @@ from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.evolver import find_path
-from bbgky_mpi.trajectories.timeline import check_duration, default_step, doubt_step
+from bbgky_mpi.trajectories.timeline import check_duration, count_steps, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
+
+#: A rerun costs up to five trajectories. That is little in a run of so many groups, or if the
+#: unknowns times the steps of a trajectory are below this: about a second.
+_MANY_GROUPS, _QUICK_TRAJECTORY = 100, 2e7
 
 
 def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
@@ -76,8 +82,6 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
                 f"{config.name}: disorder.jitter brings sites too close in realisation {index}"
             ):
                 check_duration(realise(model, index)[0], config.method, config.times)
-    if notice := doubt_step(model, config.method):
-        log.warning(f"{config.name}: {notice}")
     return model
 
 
@@ -89,6 +93,24 @@ def settle(config: Config, model: Model) -> Config:
     if method.estimator == "control" and method.control_ratio is None:
         method = replace(method, control_ratio=default_ratio(model.sites))
     return replace(config, method=method)
+
+
+def plan_reruns(config: Config, model: Model, share: Share, pools: list[Pools]) -> Config:
+    """Unless the run file says, measure the integrator's error wherever that comes cheap."""
+    method = config.method
+    if method.check_integrator is not None:
+        return config
+
+    def checking(is_on: bool) -> Config:
+        return replace(config, method=replace(method, check_integrator=is_on))
+
+    try:
+        check_memory(checking(True), Size.of(model), pools)
+    except InputError:
+        return checking(False)
+    unknowns = (model.sites * (dimension(model.spin) ** 2 - 1)) ** method.order
+    is_quick = unknowns * count_steps(model, config.times[-1]) < _QUICK_TRAJECTORY
+    return checking(is_quick or share.total >= _MANY_GROUPS * reruns.group_size(method, model))
 
 
 def plan_share(config: Config, model: Model, shard: tuple[int, int]) -> Share:

@@ -16,8 +16,8 @@ from bbgky_mpi.models.protocol import Schedule
 _RK4_STEP, _DRIVEN_STEP, _FIRST_STEP = 0.05, 0.1, 0.3
 #: A run that needs more steps than this is a slip in the units, and would never end.
 _MOST_STEPS = 1e8
-#: RK4 errs by 3e-4 in a turn of this angle.
-_DOUBTFUL_ANGLE = 0.5
+#: The most that a step of a rerun may turn a spin, and the most phase that its steps may lose.
+_RERUN_ANGLE, _RERUN_LAG = 0.8, 0.1
 #: Single precision holds the squares of rates up to this, and down to its inverse.
 _SINGLE_RANGE = 1e15
 
@@ -70,6 +70,12 @@ def default_step(model: Model, stop: float) -> float:
     return _RK4_STEP / (model.fastest_rate() or 1 / (stop or 1))
 
 
+def count_steps(model: Model, stop: float) -> int:
+    """Those of an integrator that resolves the fastest rate, and stops at every edge."""
+    timeline = Timeline.of(model, Method(), np.array([stop]), np.empty(0, np.int64))
+    return int(np.ceil(np.diff(timeline.edges) / timeline.steps).sum())
+
+
 def check_duration(model: Model, method: Method, times: Floats) -> None:
     schedule, stop = Schedule.of(model.drives, model.pulses, times), times[-1]
     if method.integrator == "rk4" and method.step and stop > _MOST_STEPS * method.step:
@@ -89,23 +95,6 @@ def check_duration(model: Model, method: Method, times: Floats) -> None:
             f"time.stop = {stop:g} is {turning:.1e} times the model's time scale, "
             f"{stop / turning:.2g}. Check that times, couplings and fields are in the same units."
         )
-
-
-def doubt_step(model: Model, method: Method) -> str | None:
-    """A notice if a given RK4 step is plainly too long, as when it was chosen for another model."""
-    if method.integrator != "rk4" or method.step is None:
-        return None
-    mean, variance = model.field.copy(), np.zeros(model.sites)
-    for axis, j in model.coupled.items():
-        mean[:, axis] += 2 * model.spin * (j @ model.bloch[:, axis])
-        variance += 2 * model.spin * np.einsum("ij,ij->i", j, j)
-    angle = 2 * method.step * np.sqrt(np.square(mean).sum(axis=1) + variance).max()
-    if angle <= _DOUBTFUL_ANGLE:
-        return None
-    return (
-        f"a spin turns by {angle:.2g} radians in one method.step = {method.step:g}, and the error "
-        "bars do not cover RK4's error; check the result with half the step"
-    )
 
 
 def _slots(chosen: np.ndarray) -> Ints:
@@ -133,4 +122,11 @@ def _steps(model: Model, method: Method, schedule: Schedule) -> Floats:
         return _FIRST_STEP / (_RK4_STEP / default_step(model, stop) + driven)
     longest = 1 / np.maximum(1 / (method.step or default_step(model, stop)), driven / _DRIVEN_STEP)
     lengths = np.diff(schedule.edges)
-    return lengths / np.maximum(1, np.ceil(lengths / longest * (1 - 1e-12)))
+    counts = np.maximum(1, np.ceil(lengths / longest * (1 - 1e-12)))
+    if method.is_rerun:
+        # Half of a step that is far too long may damp a precession away just as it does. RK4 lags
+        # by angle^5 / 120 in a step.
+        angles = 2 * lengths * (model.fastest_rate() + driven)
+        angle = min(_RERUN_ANGLE, (120 * _RERUN_LAG / (angles.sum() or 1)) ** 0.25)
+        counts = np.maximum(2 * counts, np.ceil(angles / angle))
+    return lengths / counts

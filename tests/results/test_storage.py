@@ -42,7 +42,7 @@ def test_xarray_opens_it_with_named_axes(result, path):
             data.site_spin.sel(axis="y", site=2), result.site_spin[:, 2, 1]
         )
         np.testing.assert_array_equal(data.time, result.time)
-        assert data.attrs["format_version"] == 1 and data.attrs["trajectories"] == 130
+        assert data.attrs["format_version"] == 2 and data.attrs["trajectories"] == 130
         assert {"trusted_until", "run_file", "version", "kernel", "ranks"} <= set(data.attrs)
 
 

@@ -1,0 +1,109 @@
+"""Measuring the integrator's error: a few trajectories run again, tighter and in double precision.
+
+Which ones follows from their numbers alone, so the outcome does not depend on ranks, shards or
+interruptions. They come in groups, ever further apart, and so cost a shrinking share of the run.
+"""
+
+import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.config import Method
+from bbgky_mpi.ensemble.sums import Sums
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.jackknife import observables_of
+from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
+
+#: Group g starts at trajectory g (g + 1) / 2 times this many groups. It is a prime, so that the
+#: groups fall to different shards and realisations.
+_SPACING = 251
+#: A kernel for few unknowns runs this many trajectories in the time of one. Beyond so many sites,
+#: by order, they run one by one.
+_GROUP, _GROUPED_SITES = 8, {1: 30_000, 2: 40}
+#: The most sites whose own spins are compared.
+_SITES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Tighter(Method):
+    """The method of the reruns. trajectories/timeline.py shortens its RK4 steps."""
+
+    is_rerun: ClassVar[bool] = True
+
+
+def tighter(method: Method) -> Method:
+    keys: dict[str, Any] = {entry.name: getattr(method, entry.name) for entry in fields(method)}
+    rtol = float(np.clip(method.rtol / 100, 1e-14, 1e-6))
+    atol = min(method.atol / 100, rtol)
+    return replace(Tighter(**keys), precision="double", rtol=rtol, atol=atol)
+
+
+def group_size(method: Method, model: Model) -> int:
+    one_by_one = model.spin == 0.5 and model.sites > _GROUPED_SITES.get(method.order, math.inf)
+    return 1 if one_by_one else _GROUP
+
+
+def is_rerun(indices: range, group: int) -> np.ndarray:
+    period, place = np.divmod(
+        np.arange(indices.start, indices.stop, indices.step), _SPACING * group
+    )
+    root = np.sqrt(2.0 * period).astype(np.int64)
+    return (place < group) & (root * (root + 1) == 2 * period)
+
+
+def compared_sites(sites: int) -> Ints:
+    return np.unique(np.linspace(0, sites - 1, _SITES).round().astype(np.int64))
+
+
+def rerun_shapes(times: int, sites: int) -> dict[str, tuple[int, ...]]:
+    """The counts of the reruns: all, those alive in both runs, and those alive only when run
+    tighter. Then the sums, over the second kind, of the run's values less the rerun's."""
+    return {
+        "reruns": (1,),
+        "rerun_alive": (times,),
+        "rerun_saved": (times,),
+        "rerun_moments": (times, MOMENTS),
+        "rerun_sites": (times, len(compared_sites(sites)), 3),
+    }
+
+
+def differences(run: Trajectories, rerun: Trajectories, sites: int) -> Sums:
+    """The sums of `rerun_shapes`. Both runs have unit weights, and sums for all `sites`."""
+    assert run.site_sums is not None and rerun.site_sums is not None
+    both, chosen = run.alive * rerun.alive, compared_sites(sites)
+    same_survivors = (run.alive == rerun.alive).all(axis=0)[:, None, None]
+    return {
+        "reruns": np.array([float(len(both))]),
+        "rerun_alive": both.sum(axis=0),
+        "rerun_saved": (rerun.alive - both).sum(axis=0),
+        "rerun_moments": np.einsum("kt,ktm->tm", both, run.moments - rerun.moments),
+        "rerun_sites": same_survivors * (run.site_sums[:, chosen] - rerun.site_sums[:, chosen]),
+    }
+
+
+def integrator_errors(sums: Sums, means: Floats, even: Floats, model: Model) -> dict[str, Any]:
+    """Fields of a Result, whose mean moments are `means`. `even` is 0 for those that vanish."""
+    if not sums["reruns"].any():
+        return {}
+    count = np.where(sums["rerun_alive"] > 0, sums["rerun_alive"], np.nan)
+    shift = sums["rerun_moments"] / count[:, None] * even
+    pairs = zip(observables_of(means, model), observables_of(means - shift, model), strict=True)
+    spin, covariance, squeezing = (value - tight for value, tight in pairs)
+    return {
+        "spin_int": spin,
+        "covariance_int": covariance,
+        "squeezing_db_int": squeezing,
+        "site_spin_int": np.abs(sums["rerun_sites"]).max(axis=(1, 2)) / count,
+    }
+
+
+def rerun_details(sums: Sums, times: Floats) -> dict[str, str | int | float]:
+    """How many were rerun, and from when on most of them diverge only through the integrator."""
+    count = int(sums["reruns"][0])
+    unstable = times[sums["rerun_saved"] > count / 2]
+    # A trajectory that truly diverges may do so one output time later when it is run tighter.
+    is_lasting = len(unstable) > 1 or times[-1] in unstable
+    return {"reruns": count} | ({"unstable_from": float(unstable[0])} if is_lasting else {})

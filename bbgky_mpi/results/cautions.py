@@ -1,0 +1,110 @@
+"""The reasons to doubt a result's numbers or their error bars, each as a sentence or two."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.limits import FEW_REALISATIONS
+from bbgky_mpi.results.measurements import has_direction
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.trust import DIVERGED
+
+#: Integrator errors below these never matter: as a fraction of a moment's range, and in dB.
+_SMALL_MOMENT, _SMALL_DB = 2e-5, 0.01
+
+
+def cautions(result: Result) -> list[str]:
+    return [
+        *_breakdown(result),
+        *_integrator(result),
+        *_few_realisations(result),
+        *_no_squeezing_error(result),
+    ]
+
+
+def format_time(result: Result, time: float) -> str:
+    return f"{time:.4g} {result.model.time_unit}".rstrip()
+
+
+def _breakdown(result: Result) -> Iterator[str]:
+    for time in result.time[result.time > result.trusted_until][:1]:
+        yield (
+            f"Breakdown: do not use the curve from t = {format_time(result, time)} on, where "
+            f"{result.details.get('breakdown', DIVERGED)}."
+        )
+
+
+def _integrator(result: Result) -> Iterator[str]:
+    remedy = 'Lower method.step (rk4) or method.rtol (dop853), and use precision = "double".'
+    if (time := result.details.get("unstable_from")) is not None:
+        yield (
+            f"Integrator error: trajectories are lost by t = {format_time(result, float(time))} "
+            f"that survive a tighter integration. {remedy}"
+        )
+    worst = max(_integrator_errors(result), default=None)
+    if worst is not None and worst[0] > 1:
+        count = int(result.details["reruns"])
+        rerun = "1 trajectory" if count == 1 else f"{count} trajectories"
+        yield (
+            f"Integrator error: {rerun}, run again tighter and in double precision, shift"
+            f"{'s' * (count == 1)} {worst[1]}, more than the error bars cover. {remedy}"
+        )
+
+
+def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
+    """For each quantity, its largest error over what is negligible beside its error bar."""
+    if result.spin_int is None or result.covariance_int is None or result.site_spin_int is None:
+        return
+    assert result.squeezing_db_int is not None
+    length, site_length = result.model.full_length, 2 * result.model.spin
+    # Single sites have no error bars. Each trajectory scatters by about the length of its spin.
+    site_err = np.sqrt(1 / result.trajectories) * result.spin_err.any()
+    squeezing = np.where(has_direction(result) & (result.squeezing_db < 0), 1, np.nan)
+    quantities: dict[str, tuple[Floats, Floats, float]] = {
+        "<S^m>/L": (result.spin_int / length, result.spin_err / length, _SMALL_MOMENT),
+        "C^mn/L^2": (
+            result.covariance_int / length**2,
+            result.covariance_err / length**2,
+            _SMALL_MOMENT,
+        ),
+        "a site's spin": (result.site_spin_int / site_length, site_err, _SMALL_MOMENT),
+        "the squeezing in dB": (
+            result.squeezing_db_int * squeezing,
+            result.squeezing_db_err,
+            _SMALL_DB,
+        ),
+    }
+    # The integrator may be the cause of a breakdown, so the first time past it counts too.
+    until = np.count_nonzero(result.time <= result.trusted_until) + 1
+    for name, (shift, error, small) in quantities.items():
+        ratio = np.nan_to_num(np.abs(shift) / np.fmax(error, small))[:until]
+        place = np.unravel_index(ratio.argmax(), ratio.shape)
+        time = format_time(result, result.time[place[0]])
+        yield float(ratio[place]), f"{name} by {abs(shift[place]):.2g} at t = {time}"
+
+
+def _few_realisations(result: Result) -> Iterator[str]:
+    asked = result.model.disorder.realisations if result.model.disorder else 1
+    present = int(result.details.get("realisations", asked))
+    if asked > 1 and 0 < present < FEW_REALISATIONS:
+        remedy = (
+            f"Merge or finish all {asked:,}"
+            if present < asked
+            else f"Set disorder.realisations = {FEW_REALISATIONS} or more"
+        )
+        yield (
+            f"The error bars rest on the scatter of only {present} realisation"
+            f"{'s' * (present > 1)}, and may be far off. {remedy}."
+        )
+
+
+def _no_squeezing_error(result: Result) -> Iterator[str]:
+    unknown = np.isfinite(result.squeezing_db) & np.isnan(result.squeezing_db_err)
+    unknown &= np.isfinite(result.spin_err).all(axis=1) & (result.time <= result.trusted_until)
+    if unknown.any():
+        yield (
+            f"The squeezing has no error bar at {unknown.sum()} of {len(unknown)} times, the first "
+            f"at t = {format_time(result, result.time[unknown][0])}: the mean spin or the least "
+            "variance is lost in the noise there, and the value is unreliable."
+        )
