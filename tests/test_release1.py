@@ -41,6 +41,8 @@ def assert_extended(name, result):
         # Release 1's pairs did not sum to the second moment. All share what they lacked.
         shift = (result.pair - expected.pop("pair"))[:, ~np.eye(result.model.sites, dtype=bool)]
         assert np.ptp(shift, axis=1).max() < 1e-8
+    if name == "spin1":  # Its mean spin is zero, and release 1 gave the noise an error bar.
+        expected["squeezing_db_err"] *= np.nan
     for array, values in expected.items():
         np.testing.assert_allclose(getattr(result, array), values, 1e-8, 1e-8, err_msg=array)
 

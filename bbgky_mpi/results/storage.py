@@ -173,7 +173,7 @@ def _read_result(file: hdf5.File) -> Result:
     optional = [entry.name for entry in fields(Result) if entry.default is None]
     names = ["time", "pair_time", *_OBSERVABLES]
     model = read_model(file)
-    if model.disorder is not None and "realisations" not in attributes:  # Format 1
+    if model.disorder is not None and "checkpoint" in file and "realisations" not in attributes:
         by_seed = "seed" not in tomllib.loads(attributes["run_file"])["disorder"]
         shares = _read_shares(file["checkpoint"])
         attributes["realisations"] = count_residues(shares, model.disorder.realisations, by_seed)

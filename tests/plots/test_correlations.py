@@ -30,7 +30,7 @@ def test_chain_shows_the_matrix_and_one_row_over_time(positions):
     matrix, history, _ = plot_correlations(result, site=1, component="YZ").axes
     assert_allclose(shown(matrix), connected[1, :, :, 1, 2])
     assert_allclose(shown(history), connected[:, 1, :, 1, 2])
-    assert "not trusted" in matrix.get_title()
+    assert "broken down" in matrix.get_title()
     low, high = matrix.collections[0].get_clim()
     assert -low == high == max(np.nanmax(np.abs(shown(axes))) for axes in (matrix, history))
 

@@ -22,7 +22,7 @@ def test_curves_bands_and_shading():
     assert squeezing.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(-3.16869)
     (shade,) = squeezing.patches
     assert_allclose(shade.get_bbox().intervalx, [0.3, 0.5])
-    assert [text.get_text() for text in figure.legends[0].texts] == ["a", "b", "not trusted"]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["a", "b", "broken down"]
 
 
 def test_poles_and_divergences_leave_the_axis():

@@ -8,16 +8,15 @@ from bbgky_mpi.results.summary import describe, format_measurement, summarize
 def test_best_squeezing_comes_from_the_trusted_range():
     text = summarize(sampled_result())
     assert "Best squeezing: -3.142 +- 0.027 dB at t = 0.2." in text
-    assert "Trusted range: t = 0 to 0.3." in text
+    assert "No breakdown up to t = 0.3. That is no test of accuracy" in text
     assert "250 of 1,000 trajectories (25%), the first by t = 0.3" in text
-    assert "Do not trust the curve from t = 0.4 on" in text
+    assert "do not use the curve from t = 0.4 on" in text
     assert "Partial" not in text
 
 
 def test_solver_without_sampling_has_no_errors_or_losses():
     assert summarize(unsampled_result()).splitlines() == [
         "Best squeezing: -9.00 dB at t = 0.4.",
-        "Trusted range: t = 0 to 0.5, the whole run.",
     ]
     assert "alive" not in describe(unsampled_result())
 
@@ -39,7 +38,7 @@ def test_caveats(changes, expected):
 def test_every_trajectory_lost():
     text = describe(lost_result())
     assert "undefined" in text
-    assert "none of the output times" in text
+    assert "do not use the curve from t = 0 on" in text
     assert "nan" not in text
 
 
@@ -50,7 +49,7 @@ def test_description_has_the_run_and_a_table():
     assert "avx2" in header
     rows = table.splitlines()[1:]
     assert [row.split()[0] for row in rows] == ["0", "0.1", "0.2", "0.3", "0.4", "0.5"]
-    assert [row.endswith("untrusted") for row in rows] == [False] * 4 + [True] * 2
+    assert [row.endswith("broken down") for row in rows] == [False] * 4 + [True] * 2
     assert float(rows[2].split()[4]) == pytest.approx(sampled_result().spin[2, 0] / 4, abs=1e-4)
 
 

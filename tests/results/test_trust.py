@@ -14,7 +14,7 @@ from bbgky_mpi.results.trust import is_unphysical
 def test_the_cumulant_expansion_is_not_trusted_to_its_pole(caplog):
     result = bbgky_mpi.run("tfim11", overrides={"method.sampling": "none"})
     assert np.nanmin(result.squeezing_db) < -20
-    assert result.squeezing_db[result.best_index()] > -7
+    assert result.squeezing_db[result.best_index()] > 10 * np.log10(2 / 13)  # Heisenberg
     assert result.trusted_until < 0.2 and "no quantum state has these moments" in caplog.text
     assert "the whole run" not in summarize(result)
 
