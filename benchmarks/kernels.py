@@ -9,6 +9,7 @@ import numpy as np
 import bbgky_mpi
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories import reference
+from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.evolver import Evolver
 from benchmarks.cases import PLAIN, lattice, stepping
 from benchmarks.timing import Workload, bare_product, duration, report, seconds_each
@@ -69,10 +70,11 @@ def small() -> None:
     span: dict[str, Any] = {"time__stop": 0.45, "time__points": 10}
     work = Workload("tfim11", **PLAIN, **span, integrator="dop853", rtol=rtol, atol=atol)
     model, times = work.model, work.config.times
+    equations = Equations.of(model)
     points, weights = RandomPoints(model, "all", 0).draw(range(8))
 
     def by_scipy(rtol: float = rtol, atol: float = atol) -> np.ndarray:
-        runs = [reference.integrate(model, p, times, rtol=rtol, atol=atol)[0] for p in points]
+        runs = [reference.integrate(equations, p, times, rtol=rtol, atol=atol)[0] for p in points]
         return np.sum(runs, axis=2)
 
     ours, theirs = seconds_each(work.trajectories, lambda: len(by_scipy()), rounds=5)

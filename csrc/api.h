@@ -9,19 +9,21 @@
 #define BBGKY_API_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 enum {
     MAX_REGISTERS = 20,
     MAX_TERMS = 16,
     MAX_UPDATES = 3,
-    MAX_DIMENSIONS = 3,
+    MAX_DIMENSIONS = 4,
+    MAX_CHANNELS = 9,
     MAX_DRIVES = 16,
     NO_REGISTER = -1,
     /* S^x, S^y, S^z, then {S^m, S^n}/2 for xx, yy, zz, xy, xz, yz. */
     MOMENTS = 9,
 };
 
-typedef enum { PRODUCT_PACKED, PRODUCT_BLAS, PRODUCT_FFT } ProductKind;
+typedef enum { PRODUCT_PACKED, PRODUCT_BLAS, PRODUCT_FFT, PRODUCT_SPARSE } ProductKind;
 
 /* own * (the derivative just evaluated) + sum_t weight[t] * reg[t] */
 typedef struct {
@@ -58,14 +60,50 @@ typedef struct {
     const double *weight;
 } Blend;
 
-/* J as a convolution on a grid. Dimension d has extent[d] sites, padded to period[d]. */
+/* J as a convolution on a grid of cells, each with `basis` sites. Dimension d has extent[d] cells,
+ * padded to period[d].
+ *
+ * The spectrum is normalised, in the kernel's precision, and in transform order. A frequency has
+ * one real number, or else a complex basis x basis matrix. With sites in the lanes, dimension 0
+ * has only the frequencies 0 ... period / 2, in natural order, and each number of the spectrum
+ * is a vector of successive ones. */
 typedef struct {
-    int dimensions;
+    int dimensions, basis;
     int extent[MAX_DIMENSIONS], period[MAX_DIMENSIONS];
-    const int *radices[MAX_DIMENSIONS];     /* 2, 3 or 4 each; their product is the period */
+    const int *radices[MAX_DIMENSIONS];     /* 2 to 5 each; their product is the period */
     const double *twiddles[MAX_DIMENSIONS]; /* exp(-2 pi i k / period), interleaved */
-    const double *spectrum[3];              /* for each axis: normalised, in transform order */
+    const int *position; /* where the transform of dimension 0 leaves each frequency */
+    const int *occupied; /* (N), each site's place on the grid; NULL if they fill it in order */
+    int real_spectrum;
+    const void *spectrum;
 } Grid;
+
+/* Compressed rows: row i has the entries start[i] ... start[i + 1] - 1. */
+typedef struct {
+    const int64_t *start;
+    const int *column;
+    const void *value; /* in the kernel's precision */
+} SparseRows;
+
+/* An N x N operator J with a zero diagonal, in the form that its product needs. */
+typedef struct {
+    ProductKind product;
+    /* Row i of J, valid until the next call. Asked for only while the System is built. */
+    const double *(*row)(void *source, int i);
+    void *source;
+    const double *matrix; /* all of J, if it is at hand; else NULL */
+    double factor;        /* J is this times the grid's convolution, or the sparse rows */
+    Grid grid;
+    SparseRows sparse;
+} Coupling;
+
+/* B_i^row gains sum_k J_ik a_k^column. No two channels have the same row and column, and the
+ * channel (column, row) has the transpose of J. */
+typedef struct {
+    int row, column;
+    int coupling; /* which of the Spec's is J; they are numbered in order of first use */
+    int adds;     /* whether an earlier channel has the same row */
+} Channel;
 
 typedef struct {
     int count;
@@ -85,19 +123,21 @@ typedef struct {
 /* All that is needed to build a System. The arrays must outlive it. */
 typedef struct {
     int sites;
-    int axes;                   /* bit m is set if axis m is coupled */
-    const double *couplings[3]; /* (N, N) */
-    int drives;                 /* fields that vary in time */
-    const double *fields;       /* (1 + drives, N, 3): the constant one, then those */
-    const double *damping;      /* (2, N, 3): da/dt gains damping[1] - damping[0] a; or NULL */
-    const double *cumulants;    /* (N, N, 3, 3) at the start, or NULL */
-    const double *anisotropy;   /* (N), or NULL */
+    int channels, couplings;
+    Channel channel[MAX_CHANNELS];
+    Coupling coupling[MAX_CHANNELS]; /* all packed, or none */
+    int axes;                        /* bit m is set if a channel has row m */
+    int off_diagonal;                /* whether a channel's row and column differ */
+
+    int drives;               /* fields that vary in time */
+    const double *fields;     /* (1 + drives, N, 3): the constant one, then those */
+    const double *damping;    /* (2, N, 3): da/dt gains damping[1] - damping[0] a; or NULL */
+    const double *cumulants;  /* (N, N, 3, 3) at the start, or NULL */
+    const double *anisotropy; /* (N), or NULL */
     Algebra algebra;
     int exact_diagonal; /* the i = j terms of the moments are N delta_mn */
     int registers;
     int has_body[MAX_REGISTERS];
-    ProductKind product;
-    Grid grid;
     int groups; /* vectors of lanes, for the engine that takes several */
     int threads;
     void *dgemm, *sgemm;
@@ -106,12 +146,13 @@ typedef struct {
 typedef struct System System;
 struct System {
     int lanes;
-    double unknowns; /* how many numbers an error estimate sums over */
-    double *step;    /* (lanes), set by the integrator */
-    double *factors; /* (1 + drives, lanes), likewise: those of J and of each drive's field */
-    double *errors;  /* (lanes, 2), left by a stage that estimates */
-    double *moments; /* (lanes, MOMENTS), left by observe */
-    double *peak;    /* (lanes), max |a_i^m|, left by observe */
+    double unknowns;  /* how many numbers an error estimate sums over */
+    int64_t *indices; /* (lanes), each trajectory's index in the run, set before `load` */
+    double *step;     /* (lanes), set by the integrator */
+    double *factors;  /* (1 + drives, lanes), likewise: those of J and of each drive's field */
+    double *errors;   /* (lanes, 2), left by a stage that estimates */
+    double *moments;  /* (lanes, MOMENTS), left by observe */
+    double *peak;     /* (lanes), max |a_i^m|, left by observe */
 
     /* Start a lane from a phase point, (N, components). */
     void (*load)(System *, int reg, int lane, const double *point);
@@ -121,15 +162,15 @@ struct System {
     void (*copy_lane)(System *, int to, int from, int lane);
     /* Moments and peak of a blend, for the lanes that are wanted at least. */
     void (*observe)(System *, const Blend *, const char *wanted);
-    /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
+    /* Add a_i^m of the blend last observed to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
      * At i = j goes what {s^m, s^n} / 2 has beyond delta_mn, which at spin 1/2 is nothing. */
-    void (*add_sites)(System *, int lane, double weight, double *sums);
+    void (*add_sites)(System *, const Blend *, int lane, double weight, double *sums);
     void (*add_pairs)(System *, const Blend *, int lane, double weight, double *sums);
 };
 
 /* One way to lay out and evaluate the equations. `reserve` measures if `memory` is NULL, and
  * otherwise builds the System at its start. That memory is zeroed and page-aligned, and it is
- * all that the System will ever use. */
+ * all that the System will ever use beside the arrays of its Spec. */
 typedef struct {
     const char *name;
     size_t (*reserve)(const Spec *, void *memory);

@@ -1,8 +1,13 @@
+from libc.stdint cimport int64_t
+
+
 cdef extern from "api.h" nogil:
     enum:
         MAX_REGISTERS
         MAX_TERMS
         MAX_UPDATES
+        MAX_DIMENSIONS
+        MAX_CHANNELS
         MAX_DRIVES
         NO_REGISTER
         MOMENTS
@@ -11,6 +16,7 @@ cdef extern from "api.h" nogil:
         PRODUCT_PACKED
         PRODUCT_BLAS
         PRODUCT_FFT
+        PRODUCT_SPARSE
 
     ctypedef struct Sum:
         double own
@@ -36,12 +42,34 @@ cdef extern from "api.h" nogil:
         const double *weight
 
     ctypedef struct Grid:
-        int dimensions
-        int extent[3]
-        int period[3]
-        const int *radices[3]
-        const double *twiddles[3]
-        const double *spectrum[3]
+        int dimensions, basis
+        int extent[MAX_DIMENSIONS]
+        int period[MAX_DIMENSIONS]
+        const int *radices[MAX_DIMENSIONS]
+        const double *twiddles[MAX_DIMENSIONS]
+        const int *position
+        const int *occupied
+        int real_spectrum
+        const void *spectrum
+
+    ctypedef struct SparseRows:
+        const int64_t *start
+        const int *column
+        const void *value
+
+    ctypedef struct Coupling:
+        ProductKind product
+        const double *(*row)(void *, int) noexcept nogil
+        void *source
+        const double *matrix
+        double factor
+        Grid grid
+        SparseRows sparse
+
+    ctypedef struct Channel:
+        int row, column
+        int coupling
+        int adds
 
     ctypedef struct Sparse:
         int count
@@ -57,8 +85,10 @@ cdef extern from "api.h" nogil:
 
     ctypedef struct Spec:
         int sites
-        int axes
-        const double *couplings[3]
+        int channels, couplings
+        Channel channel[MAX_CHANNELS]
+        Coupling coupling[MAX_CHANNELS]
+        int axes, off_diagonal
         int drives
         const double *fields
         const double *damping
@@ -68,8 +98,6 @@ cdef extern from "api.h" nogil:
         int exact_diagonal
         int registers
         int has_body[MAX_REGISTERS]
-        ProductKind product
-        Grid grid
         int groups
         int threads
         void *dgemm
@@ -78,6 +106,7 @@ cdef extern from "api.h" nogil:
     ctypedef struct System:
         int lanes
         double unknowns
+        int64_t *indices
         double *step
         double *factors
         double *errors
@@ -88,7 +117,7 @@ cdef extern from "api.h" nogil:
         void (*advance)(System *, const Stage *) noexcept nogil
         void (*copy_lane)(System *, int, int, int) noexcept nogil
         void (*observe)(System *, const Blend *, const char *) noexcept nogil
-        void (*add_sites)(System *, int, double, double *) noexcept nogil
+        void (*add_sites)(System *, const Blend *, int, double, double *) noexcept nogil
         void (*add_pairs)(System *, const Blend *, int, double, double *) noexcept nogil
 
     ctypedef struct Engine:

@@ -5,7 +5,8 @@ from bbgky_mpi._backend.system cimport System
 
 
 cdef struct Lane:
-    int64_t trajectory  # IDLE when the lane has none
+    int64_t trajectory  # its place in the batch; IDLE when the lane has none
+    int64_t index       # its index in the whole run
     int output          # the next output time
     int segment
     double time
@@ -40,6 +41,7 @@ cdef class Stepper:
     cdef char[::1] wanted
 
     cdef const double[:, :, ::1] points
+    cdef const int64_t[::1] indices
     cdef const double[::1] weights
     cdef double[:, :, ::1] moments
     cdef int64_t[::1] reached

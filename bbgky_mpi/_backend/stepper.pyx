@@ -51,8 +51,8 @@ cdef class Stepper:
     def __dealloc__(self):
         free(self.lane)
 
-    def evolve(self, points, weights, moments, reached, site_sums, pair_sums, poll):
-        """Evolve `points` (n, N, 3).
+    def evolve(self, points, indices, weights, moments, reached, site_sums, pair_sums, poll):
+        """Evolve `points` (n, N, 3), which are the run's trajectories `indices` (n).
 
         `moments` (n, T, 9) is filled up to the `reached` (n) output times at which each
         trajectory is alive. Those are also added, times `weights` (n), to `site_sums` (T, N, 3)
@@ -63,6 +63,7 @@ cdef class Stepper:
         cdef double[:, :, :, :, ::1] pairs = pair_sums
         cdef int index
         self.points, self.weights, self.moments, self.reached = points, weights, moments, reached
+        self.indices = indices
         self.site_sums = &sites[0, 0, 0] if site_sums is not None else NULL
         self.pair_sums = &pairs[0, 0, 0, 0, 0] if pair_sums is not None else NULL
         self.poll = poll
@@ -88,6 +89,14 @@ cdef class Stepper:
             if self.lane[index].trajectory != IDLE and self.stop:
                 total -= 1 - self.lane[index].time / self.stop
         return total
+
+    def running(self):
+        """The indices of the trajectories under way."""
+        return [
+            self.system.indices[index]
+            for index in range(self.lanes)
+            if self.lane[index].trajectory != IDLE
+        ]
 
     cdef int step(self) except -1 nogil:
         """Try one step in every lane, from `state` to `result`; then `emit` and `commit`."""
@@ -148,8 +157,9 @@ cdef class Stepper:
                 lane.trajectory = IDLE
                 self.busy -= 1
             if lane.trajectory == IDLE and self.started < self.points.shape[0]:
+                lane[0] = Lane(self.started, 0, 0, 0, 0, 0, self.steps[0], False, False, False)
+                lane.index = self.system.indices[index] = self.indices[self.started]
                 self.system.load(self.system, self.state, index, &self.points[self.started, 0, 0])
-                lane[0] = Lane(self.started, 0, 0, 0, 0, self.steps[0], False, False, False)
                 self.started += 1
                 self.busy += 1
             elif lane.trajectory != IDLE and lane.time == self.edges[lane.segment + 1]:
@@ -244,7 +254,7 @@ cdef class Stepper:
             )
         if self.site_sums:
             self.system.add_sites(
-                self.system, index, weight, self.site_sums + 3 * sites * lane.output
+                self.system, &self.blend, index, weight, self.site_sums + 3 * sites * lane.output
             )
         if self.pair_sums and slot >= 0:
             self.system.add_pairs(

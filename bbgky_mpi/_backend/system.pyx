@@ -1,11 +1,21 @@
-"""Binds a model's terms and a choice of engine to a compiled System."""
+"""Binds the equations of motion and a choice of engine to a compiled System."""
 
+from libc.stdint cimport int64_t, uintptr_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, sgemm
 
+import numpy as np
+
 from bbgky_mpi._backend cimport capi
 
-_PRODUCTS = {"packed": capi.PRODUCT_PACKED, "blas": capi.PRODUCT_BLAS, "fft": capi.PRODUCT_FFT}
+_PRODUCTS = {
+    "packed": capi.PRODUCT_PACKED,
+    "blas": capi.PRODUCT_BLAS,
+    "fft": capi.PRODUCT_FFT,
+    "sparse": capi.PRODUCT_SPARSE,
+}
+#: Entries of J that are asked of an operator at once.
+_BLOCK = 2**18
 _REAL_BYTES = {"double": 8, "single": 4}
 
 
@@ -44,27 +54,90 @@ cdef const capi.Engine *_find_engine(path) except NULL:
     raise ValueError(f"no compiled engine for {path}")
 
 
-cdef const double *_doubles(array) except? NULL:
+cdef const void *_data(array, dtype) except? NULL:
     if array is None:
         return NULL
-    if not array.flags.c_contiguous:
-        raise ValueError("the kernels need C-contiguous arrays")
-    cdef const double[::1] flat = array.reshape(-1)
-    return &flat[0]
+    if not array.flags.c_contiguous or array.dtype != dtype:
+        raise ValueError(f"the kernels need a C-contiguous array of {np.dtype(dtype)}")
+    return <const void *> <uintptr_t> array.ctypes.data
 
 
-cdef int _describe_grid(capi.Grid *grid, plan) except -1:
-    cdef const int[::1] radices
-    grid.dimensions = len(plan.extents)
+cdef const double *_doubles(array) except? NULL:
+    return <const double *> _data(array, float)
+
+
+cdef class _Rows:
+    """Hands an operator's rows to a kernel that packs them, with only a block of them in memory.
+    An exception cannot pass through C, and waits in `error`."""
+
+    cdef object operator, error
+    cdef const double[:, ::1] block
+    cdef double[::1] zeros
+    cdef int first, end
+
+    def __cinit__(self, operator):
+        self.operator = operator
+        self.zeros = np.zeros(operator.sites)
+
+    cdef const double *row(self, int i) noexcept:
+        if self.error is None and not self.first <= i < self.end:
+            try:
+                self.first, self.end = i, min(i + 1 + _BLOCK // len(self.zeros), len(self.zeros))
+                self.block = np.ascontiguousarray(self.operator.rows(np.arange(i, self.end)))
+            except BaseException as error:
+                self.error = error
+        return &self.block[i - self.first, 0] if self.error is None else &self.zeros[0]
+
+
+cdef const double *_row(void *source, int i) noexcept with gil:
+    return (<_Rows> source).row(i)
+
+
+cdef int _describe_transform(capi.Grid *grid, transform, precision) except -1:
     for d in range(grid.dimensions):
-        radices = plan.radices[d]
-        grid.extent[d] = plan.extents[d]
-        grid.period[d] = len(plan.twiddles[d])
-        grid.radices[d] = &radices[0]
-        grid.twiddles[d] = _doubles(plan.twiddles[d].view(float))
-    for axis, spectrum in plan.spectra.items():
-        grid.spectrum[axis] = _doubles(spectrum)
+        grid.radices[d] = <const int *> _data(transform.radices[d], np.intc)
+        grid.twiddles[d] = <const double *> _data(transform.twiddles[d], complex)
+    grid.position = <const int *> _data(transform.position, np.intc)
+    grid.occupied = <const int *> _data(transform.occupied, np.intc)
+    grid.real_spectrum = transform.is_real
+    grid.spectrum = _data(transform.spectrum, precision)
     return 0
+
+
+cdef int _describe_coupling(capi.Coupling *described, coupling, precision) except -1:
+    described.product = _PRODUCTS[coupling.product]
+    described.matrix = _doubles(coupling.matrix)
+    described.factor = coupling.factor
+    if coupling.grid is not None:
+        described.grid.dimensions = len(coupling.grid.extents)
+        described.grid.basis = coupling.grid.basis
+        for d in range(described.grid.dimensions):
+            described.grid.extent[d] = coupling.grid.extents[d]
+            described.grid.period[d] = coupling.grid.periods[d]
+    if coupling.transform is not None:
+        _describe_transform(&described.grid, coupling.transform, precision)
+    if coupling.sparse is not None:
+        described.sparse.start = <const int64_t *> _data(coupling.sparse.start, np.int64)
+        described.sparse.column = <const int *> _data(coupling.sparse.column, np.intc)
+        described.sparse.value = _data(coupling.sparse.value, precision)
+    return 0
+
+
+cdef list _describe_channels(capi.Spec *spec, places, couplings, precision):
+    """Returns the distinct couplings, in the order of the Spec."""
+    distinct = list(dict.fromkeys(couplings))
+    if len(places) > capi.MAX_CHANNELS:
+        raise ValueError(f"the kernels take at most {capi.MAX_CHANNELS} channels")
+    spec.channels, spec.couplings = len(places), len(distinct)
+    for index, ((row, column), coupling) in enumerate(zip(places, couplings, strict=True)):
+        spec.channel[index] = capi.Channel(
+            row, column, distinct.index(coupling), spec.axes >> row & 1
+        )
+        spec.axes |= 1 << row
+        spec.off_diagonal |= row != column
+    for index, coupling in enumerate(distinct):
+        _describe_coupling(&spec.coupling[index], coupling, precision)
+    return distinct
 
 
 cdef int _describe_sparse(capi.Sparse *sparse, matrix) except -1:
@@ -73,21 +146,18 @@ cdef int _describe_sparse(capi.Sparse *sparse, matrix) except -1:
     return 0
 
 
-cdef int _describe_terms(capi.Spec *spec, terms) except -1:
-    for axis, matrix in terms.couplings.items():
-        spec.axes |= 1 << axis
-        spec.couplings[axis] = _doubles(matrix)
-    spec.drives = len(terms.fields) - 1
+cdef int _describe_sites(capi.Spec *spec, equations) except -1:
+    spec.drives = len(equations.fields) - 1
     if spec.drives > capi.MAX_DRIVES:
         raise ValueError(f"the kernels take at most {capi.MAX_DRIVES} drives")
-    spec.fields = _doubles(terms.fields)
-    spec.damping = _doubles(terms.damping)
-    spec.cumulants = _doubles(terms.cumulants)
-    spec.anisotropy = _doubles(terms.anisotropy)
-    spec.algebra.norm = terms.algebra.norm
-    for index, matrix in enumerate(terms.algebra.turns):
+    spec.fields = _doubles(equations.fields)
+    spec.damping = _doubles(equations.damping)
+    spec.cumulants = _doubles(equations.cumulants)
+    spec.anisotropy = _doubles(equations.anisotropy)
+    spec.algebra.norm = equations.algebra.norm
+    for index, matrix in enumerate(equations.algebra.turns):
         _describe_sparse(&spec.algebra.turn[index], matrix)
-    for index, matrix in enumerate(terms.algebra.squares):
+    for index, matrix in enumerate(equations.algebra.squares):
         _describe_sparse(&spec.algebra.square[index], matrix)
     return 0
 
@@ -101,9 +171,6 @@ cdef capi.Spec _describe(int sites, path, has_body) except *:
     spec.registers = len(has_body)
     for index, flag in enumerate(has_body):
         spec.has_body[index] = flag
-    spec.product = _PRODUCTS[path.product]
-    if path.convolution is not None:
-        _describe_grid(&spec.grid, path.convolution)
     spec.groups = path.groups
     spec.threads = path.threads
     spec.dgemm = <void *> dgemm
@@ -111,30 +178,42 @@ cdef capi.Spec _describe(int sites, path, has_body) except *:
     return spec
 
 
-def measure(int sites, int axes, path, has_body):
-    """The bytes that a System would take with so many coupled axes, if no two are equal."""
+def measure(int sites, int drives, path, couplings, dense, has_body):
+    """The bytes that a System with decoherence would take, with a channel for each of `couplings`.
+    Of those it needs only the product and the grid, and whether the matrices are `dense`."""
     cdef capi.Spec spec = _describe(sites, path, has_body)
-    cdef double distinct[3]
-    for axis in range(axes):
-        spec.axes |= 1 << axis
-        spec.couplings[axis] = &distinct[axis]
+    cdef double unread
+    places = [(index % 3, (index + index // 3) % 3) for index in range(len(couplings))]
+    _describe_channels(&spec, places, couplings, path.precision)
+    for index in range(spec.couplings if dense else 0):
+        spec.coupling[index].matrix = &unread
+    spec.drives, spec.damping = drives, &unread
     return _find_engine(path).reserve(&spec, NULL)
 
 
 cdef class System:
-    """The equations with `terms`, on the engine that `path` names, with a register for each flag
-    in `has_body`. It takes all its memory here."""
+    """The `equations` on the engine that `path` names, with one of `couplings` for each channel,
+    and a register for each flag in `has_body`. It takes all its memory here."""
 
-    def __cinit__(self, terms, path, has_body):
-        cdef capi.Spec spec = _describe(terms.fields.shape[1], path, has_body)
+    def __cinit__(self, equations, path, couplings, has_body):
+        cdef capi.Spec spec = _describe(equations.fields.shape[1], path, has_body)
         cdef const capi.Engine *engine = _find_engine(path)
-        _describe_terms(&spec, terms)
-        self.keep = terms, path
+        cdef _Rows rows
+        _describe_sites(&spec, equations)
+        places = [(row, column) for row, column, _ in equations.channels]
+        distinct = _describe_channels(&spec, places, couplings, path.precision)
+        sources = [_Rows(coupling.operator) for coupling in distinct]
+        for index, rows in enumerate(sources):
+            spec.coupling[index].row, spec.coupling[index].source = _row, <void *> rows
+        self.keep = equations, distinct
         self.size = engine.reserve(&spec, NULL)
         self.c = <capi.System *> capi.memory_map(self.size)
         if not self.c:
             raise MemoryError(f"cannot map {self.size} bytes for the trajectories")
         engine.reserve(&spec, self.c)
+        for rows in sources:
+            if rows.error is not None:
+                raise rows.error
         self.sites = spec.sites
         self.lanes = self.c.lanes
 

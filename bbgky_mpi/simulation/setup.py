@@ -25,7 +25,8 @@ from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
-from bbgky_mpi.trajectories.evolver import find_path
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.path import find_path
 from bbgky_mpi.trajectories.timeline import check_duration, count_steps, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
@@ -75,7 +76,7 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
         return model
     with blame(config.name):
         check_duration(model, config.method, config.times)
-        find_path(realise(model, 0)[0], config.method)
+        find_path(Equations.of(realise(model, 0)[0]), config.method)
     if model.disorder and any(model.disorder.jitter):
         for index in range(model.disorder.realisations):
             with blame(

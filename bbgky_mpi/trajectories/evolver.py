@@ -1,21 +1,22 @@
 """Evolve these phase points, give me their moments: all that the ensemble asks of a kernel."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.rk4 import Rk4
 from bbgky_mpi._backend.system import System, measure
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
-from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.trajectories.convolution import plan_convolution
-from bbgky_mpi.trajectories.path import Path, choose_path
-from bbgky_mpi.trajectories.terms import Terms
+from bbgky_mpi.trajectories.convolution import Lattice
+from bbgky_mpi.trajectories.couplings import coupling_bytes, prepare_couplings, sketch_coupling
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
 from bbgky_mpi.trajectories.timeline import Timeline
 
 #: The collective moments: S^x, S^y, S^z, then {S^m, S^n}/2 for these (m, n).
@@ -23,6 +24,8 @@ MOMENT_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 MOMENTS = 3 + len(MOMENT_PAIRS)
 
 _INTEGRATORS: dict[str, Any] = {"rk4": Rk4, "dop853": Dop853}
+#: Beyond this, the bytes of a higher order could overflow the kernels' count, and are scaled up.
+_MEASURABLE_SITES = 2**16
 
 Poll = Callable[[], None]
 
@@ -45,24 +48,47 @@ class Trajectories:
     pair_sums: Floats | None
 
 
-def find_path(model: Model, method: Method) -> Path:
-    convolution = plan_convolution(model) if method.product in ("auto", "fft") else None
-    if method.product == "fft" and convolution is None:
-        raise InputError(
-            'method.product = "fft" needs couplings that depend only on the offset between the '
-            'sites of a lattice, and these do not. Use product = "auto".'
-        )
-    return choose_path(method, model.sites, model.spin, convolution)
+def system_bytes(
+    method: Method,
+    sites: int,
+    spin: float,
+    channels: int,
+    pairs: bool,
+    *,
+    kind: str = "dense",
+    cells: Sequence[int] = (),
+    periodic: Sequence[bool] = (),
+    basis: int = 1,
+    nonzeros: int | None = None,
+    drives: int = 0,
+) -> int:
+    """The memory of an Evolver beside its model's own, if no two channels share an operator.
 
-
-def system_bytes(method: Method, sites: int, spin: float, axes: int, pairs: bool) -> int:
-    """The memory of an Evolver, without a model. A forced FFT is counted as BLAS."""
+    Args:
+        pairs: whether pair correlations are recorded.
+        kind: of the operators: "dense", "sparse" or "convolution".
+        cells, periodic, basis: the lattice of a convolution.
+        nonzeros: of one operator, at most; by default every pair is coupled.
+    """
+    if method.order > 1 and sites > _MEASURABLE_SITES:
+        part = system_bytes(method, _MEASURABLE_SITES, spin, channels, pairs)
+        return part * sites**method.order // _MEASURABLE_SITES**method.order
+    lattice = Lattice(tuple(cells), tuple(periodic), basis) if kind == "convolution" else None
+    outline = Outline(sites * (sites - 1) if nonzeros is None else nonzeros, lattice)
+    if method.product == "fft" and lattice is None:
+        method = replace(method, product="blas")
+    path = choose_path(method, sites, spin, [outline] * channels)
+    couplings = [sketch_coupling(outline, product, path) for product in path.products]
     has_body = _INTEGRATORS[method.integrator].registers(pairs)
-    return measure(sites, axes, choose_path(method, sites, spin, None), has_body)
+    # Any two channels may be off-diagonal ones.
+    arrays = sum(coupling_bytes(c, outline, sites, path, channels < 2) for c in couplings)
+    arrays += 8 * 3 * sites * (1 + drives)
+    return arrays + measure(sites, drives, path, couplings, kind == "dense", has_body)
 
 
 class Evolver:
-    """For a model without disorder. `path` overrides the choice of how to run it."""
+    """For a model without disorder. `path` overrides the choice of how to run it. With
+    `equations` in place of its own, the model gives only the steps, drives and pulses."""
 
     def __init__(
         self,
@@ -71,15 +97,20 @@ class Evolver:
         times: Floats,
         pair_indices: Ints,
         path: Path | None = None,
+        *,
+        equations: Equations | None = None,
     ) -> None:
-        self.path = path or find_path(model, method)
-        self._shape = len(times), len(pair_indices), model.sites
+        equations = equations or Equations.of(model)
+        self.path = path or find_path(equations, method)
+        self._shape = len(times), len(pair_indices), equations.sites
         integrator = _INTEGRATORS[method.integrator]
-        system = System(Terms.of(model), self.path, integrator.registers(len(pair_indices) > 0))
-        self.lanes = system.lanes
+        has_body = integrator.registers(len(pair_indices) > 0)
+        system = System(equations, self.path, prepare_couplings(equations, self.path), has_body)
+        self.lanes, self.mapped_bytes = system.lanes, system.size
         timeline = Timeline.of(model, method, times, pair_indices)
         tolerances = {"rtol": method.rtol, "atol": method.atol} if integrator is Dop853 else {}
-        self._stepper = integrator(system, timeline, 2 * model.spin * method.bound, **tolerances)
+        bound = 2 * equations.spin * method.bound
+        self._stepper = integrator(system, timeline, bound, **tolerances)
 
     @property
     def evaluations(self) -> int:
@@ -90,15 +121,29 @@ class Evolver:
         """How far the batch under way has come, in trajectories. For `poll` to ask."""
         return self._stepper.covered()
 
+    def running(self) -> list[int]:
+        """The indices of the trajectories under way, as the kernel has them. For `poll` to ask."""
+        return self._stepper.running()
+
     def evolve(
-        self, points: Floats, weights: Floats, poll: Poll = lambda: None, *, by_site: bool = True
+        self,
+        points: Floats,
+        weights: Floats,
+        poll: Poll = lambda: None,
+        *,
+        by_site: bool = True,
+        indices: ArrayLike | None = None,
     ) -> Trajectories:
-        """`poll` is called every few milliseconds, and may raise to give the batch up."""
+        """`poll` is called every few milliseconds, and may raise to give the batch up. `indices`
+        are the trajectories' own in the whole run, by default 0, 1, ..."""
         times, pair_times, sites = self._shape
+        numbers = np.ascontiguousarray(range(len(points)) if indices is None else indices, np.int64)
+        if numbers.shape != (len(points),):
+            raise ValueError(f"{len(points)} phase points need as many indices")
         moments = np.zeros((len(points), times, MOMENTS))
         reached = np.zeros(len(points), np.int64)
         site_sums = np.zeros((times, sites, 3)) if by_site else None
         pair_sums = np.zeros((pair_times, sites, sites, 3, 3)) if pair_times else None
-        self._stepper.evolve(points, weights, moments, reached, site_sums, pair_sums, poll)
+        self._stepper.evolve(points, numbers, weights, moments, reached, site_sums, pair_sums, poll)
         alive = (np.arange(times) < reached[:, None]).astype(float)
         return Trajectories(moments, alive, site_sums, pair_sums)

@@ -1,6 +1,7 @@
 """The equations of motion in plain NumPy: the reference for tests and benchmarks.
 
-a[i, m] is a_i^m, and c[m, n, i, j] is c_ij^mn, with c_ii = 0 and c_ij^mn = c_ji^nm.
+a[i, m] is a_i^m, and c[m, n, i, j] is c_ij^mn, with c_ii = 0 and c_ij^mn = c_ji^nm. J^bd is the
+channel with row b and column d. There are no drives and no decoherence here.
 """
 
 from typing import Any
@@ -9,61 +10,62 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.trajectories.equations import Equations
 
 #: The non-zero entries (m, b, g, e^mbg) of the Levi-Civita symbol.
 LEVI_CIVITA = [(m, (m + s) % 3, (m + 2 * s) % 3, s) for m in range(3) for s in (1, -1)]
 
 
-def mean_field(model: Model, a: Floats) -> Floats:
-    """B_i^b = h_i^b + sum_k J^b_ik a_k^b"""
-    field = model.field.copy()
-    for b, j in model.coupled.items():
-        field[:, b] += j @ a[:, b]
+def mean_field(equations: Equations, a: Floats) -> Floats:
+    """B_i^b = h_i^b + sum_k J^bd_ik a_k^d"""
+    field = equations.fields[0].copy()
+    for b, d, operator in equations.channels:
+        field[:, b] += operator.apply(a[:, d])
     return field
 
 
-def first_order(model: Model, a: Floats) -> Floats:
+def first_order(equations: Equations, a: Floats) -> Floats:
     """da_i^m/dt = -2 e^mbg B_i^b a_i^g"""
-    return -2 * np.cross(mean_field(model, a), a)
+    return -2 * np.cross(mean_field(equations, a), a)
 
 
-def second_order(model: Model, a: Floats, c: Floats) -> tuple[Floats, Floats]:
-    """da/dt and dc/dt, with G_ij^bn = sum_k J^b_ik c_kj^bn:
+def second_order(equations: Equations, a: Floats, c: Floats) -> tuple[Floats, Floats]:
+    """da/dt and dc/dt, with G_ij^bn = sum_k J^bd_ik c_kj^dn:
 
     da_i^m/dt   = -2 e^mbg (B_i^b a_i^g + G_ii^bg)
     dc_ij^mn/dt = 2 (F_ij^mn + F_ji^nm)
-    F_ij^mn     = - e^mnb J^n_ij a_i^b
-                  - e^mbg [(B_i^b - J^b_ij a_j^b) c_ij^gn + G_ij^bn a_i^g]
-                  + e^mbg a_j^n J^b_ij (c_ij^gb + a_i^g a_j^b)
+    F_ij^mn     = - e^mbg [(B_i^b - J^bd_ij a_j^d) c_ij^gn + (G_ij^bn + J^bn_ij) a_i^g]
+                  + e^mbg a_j^n J^bd_ij (c_ij^gd + a_i^g a_j^d)
     """
-    field = mean_field(model, a)
-    products = {b: j @ c[b] for b, j in model.coupled.items()}
+    field = mean_field(equations, a)
     a_i, a_j = a.T[:, :, None], a.T[:, None, :]
     da = -2 * np.cross(field, a)
     f = np.zeros_like(c)
     for m, b, g, sign in LEVI_CIVITA:
         f[m] -= sign * field[:, b, None] * c[g]
-        if (j := model.couplings[b]) is not None:
-            da[:, m] -= 2 * sign * products[b][g].diagonal()
-            f[m, b] -= sign * j * a_i[g]
-            f[m] += sign * (j * a_j[b] * c[g] - products[b] * a_i[g])
-            f[m] += sign * a_j * (j * (c[g, b] + a_i[g] * a_j[b]))
+    for row, d, operator in equations.channels:
+        j = operator.dense()
+        product = j @ c[d]
+        for m, _, g, sign in (entry for entry in LEVI_CIVITA if entry[1] == row):
+            da[:, m] -= 2 * sign * product[g].diagonal()
+            f[m, d] -= sign * j * a_i[g]
+            f[m] += sign * (j * a_j[d] * c[g] - product * a_i[g])
+            f[m] += sign * a_j * (j * (c[g, d] + a_i[g] * a_j[d]))
     dc = 2 * (f + f.transpose(1, 0, 3, 2))
-    return da, dc * (1 - np.eye(model.sites))
+    return da, dc * (1 - np.eye(equations.sites))
 
 
 def integrate(
-    model: Model, point: Floats, times: Floats, order: int = 2, **options: Any
+    equations: Equations, point: Floats, times: Floats, order: int = 2, **options: Any
 ) -> tuple[Floats, Floats]:
     """One trajectory under SciPy's DOP853: a (T, N, 3) and c (T, 3, 3, N, N)."""
-    spins, pairs = 3 * model.sites, (3, 3, model.sites, model.sites)
+    spins, pairs = 3 * equations.sites, (3, 3, equations.sites, equations.sites)
 
     def slope(_: float, y: Floats) -> Floats:
         a = y[:spins].reshape(-1, 3)
         if order == 1:
-            return first_order(model, a).ravel()
-        da, dc = second_order(model, a, y[spins:].reshape(pairs))
+            return first_order(equations, a).ravel()
+        da, dc = second_order(equations, a, y[spins:].reshape(pairs))
         return np.concatenate([da.ravel(), dc.ravel()])
 
     start = np.concatenate([point.ravel(), np.zeros(spins**2 if order == 2 else 0)])

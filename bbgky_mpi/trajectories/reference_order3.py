@@ -6,17 +6,19 @@ t[m, n, p, i, j, l] is t_ijl^mnp: zero where two sites are one, and symmetric ot
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.reference import LEVI_CIVITA, mean_field, second_order
 
 
-def third_order(model: Model, a: Floats, c: Floats, t: Floats) -> tuple[Floats, Floats, Floats]:
-    """da/dt, dc/dt and dt/dt, as docs/method.md gives them."""
-    da, dc = second_order(model, a, c)
-    field, couplings, spins = mean_field(model, a), model.dense_couplings(), a.T
+def third_order(
+    equations: Equations, a: Floats, c: Floats, t: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """da/dt, dc/dt and dt/dt, as docs/method.md gives them for diagonal channels."""
+    da, dc = second_order(equations, a, c)
+    field, couplings, spins = mean_field(equations, a), equations.dense_couplings(), a.T
     source, acting = np.zeros_like(c), np.zeros_like(t)
     for m, b, g, sign in LEVI_CIVITA:
-        j, own = couplings[b], np.eye(3)[b]
+        j, own = couplings[b, b], np.eye(3)[b]
         u = np.einsum("ik,npkjl->npijl", j, t[b])
         source[m] -= sign * np.einsum("niij->nij", u[g])
         # The terms that single out j; those that single out l are their mirror image.
@@ -32,7 +34,7 @@ def third_order(model: Model, a: Floats, c: Floats, t: Floats) -> tuple[Floats, 
         )
         whole = field[:, b, None, None] * t[g] + spins[g, :, None, None] * u
         acting[m] -= sign * (whole + half + half.transpose(1, 0, 2, 4, 3))
-    apart = 1 - np.eye(model.sites)
+    apart = 1 - np.eye(equations.sites)
     dc = dc + 2 * (source + source.transpose(1, 0, 3, 2)) * apart
     dt = acting + acting.transpose(1, 0, 2, 4, 3, 5) + acting.transpose(1, 2, 0, 4, 5, 3)
     return da, dc, 2 * dt * apart[:, :, None] * apart[:, None] * apart

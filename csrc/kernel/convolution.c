@@ -1,179 +1,171 @@
-/* J x by fast Fourier transform, where J_ij depends only on the offset between sites of a grid.
- *
- * Each lane is a transform of its own, so no butterfly shuffles. The spectrum of J is real,
- * which lets two columns ride as the real and imaginary parts of one. The forward transform
- * decimates in frequency and the inverse undoes it step by step, so nothing is ever reordered,
- * and one depth-first recursion keeps each part in cache from its way down to its way up. */
-#include "product.h"
+/* One depth-first recursion keeps each part of the grid in cache from its way down to its way up.
+ * J is real, which lets two columns ride as the real and imaginary parts of one. */
+#include "convolution.h"
 
 #include <string.h>
 
 typedef struct {
-    vec re, im;
-} Complex;
-
-typedef struct {
     const Grid *grid;
-    const double *spectrum; /* moves on as the recursion uses it */
-    Complex *work[MAX_DIMENSIONS];
+    const real *spectrum; /* moves on as the recursion uses it */
+    int by_lane;          /* whether each number of the spectrum is a vector */
+    Complex *cell;        /* the basis at one frequency */
+    Complex *padded[MAX_DIMENSIONS];
     size_t inner[MAX_DIMENSIONS]; /* sites in the dimensions after this one */
 } Convolution;
 
-INLINE Complex plus(Complex x, Complex y)
+INLINE vec spectrum_at(const int by_lane, const real *spectrum, size_t index)
 {
-    return (Complex){x.re + y.re, x.im + y.im};
+    return by_lane ? ((const vec_unaligned *)spectrum)[index] : splat(spectrum[index]);
 }
 
-INLINE Complex minus(Complex x, Complex y)
+/* The last split, the product with a real spectrum and the first join, in registers. */
+INLINE void turn_around(const int radix, const int by_lane, Convolution *self, Complex *data)
 {
-    return (Complex){x.re - y.re, x.im - y.im};
-}
-
-INLINE Complex times(Complex x, real re, real im)
-{
-    return (Complex){x.re * re - x.im * im, x.re * im + x.im * re};
-}
-
-/* z_k <- sum_n z_n exp(-2 pi i n k / radix), or its conjugate for the inverse. */
-INLINE void butterfly(const int radix, const int inverse, Complex z[4])
-{
-    if (radix == 2) {
-        const Complex sum = plus(z[0], z[1]);
-        z[1] = minus(z[0], z[1]);
-        z[0] = sum;
-        return;
-    }
-    Complex middle, turn;
-    if (radix == 3) {
-        const real sine = (real)0.86602540378443864676;
-        const Complex sum = plus(z[1], z[2]), difference = minus(z[1], z[2]);
-        middle = (Complex){z[0].re - (real)0.5 * sum.re, z[0].im - (real)0.5 * sum.im};
-        turn = (Complex){sine * difference.re, sine * difference.im};
-        z[0] = plus(z[0], sum);
-    } else {
-        const Complex even = plus(z[0], z[2]), odd = plus(z[1], z[3]);
-        middle = minus(z[0], z[2]);
-        turn = minus(z[1], z[3]);
-        z[0] = plus(even, odd);
-        z[2] = minus(even, odd);
-    }
-    z[inverse ? radix - 1 : 1] = (Complex){middle.re + turn.im, middle.im - turn.re};
-    z[inverse ? 1 : radix - 1] = (Complex){middle.re - turn.im, middle.im + turn.re};
-}
-
-/* Split a transform of radix * part points into `radix` of `part` points, or join them. */
-INLINE void sweep(const int radix, const int inverse, Complex *data, int part, size_t inner,
-                  const double *twiddles, int twiddle_step)
-{
-    for (int k = 0; k < part; k++) {
-        real re[4], im[4];
-        UNROLLED(r, radix) {
-            re[r] = (real)twiddles[2 * r * k * twiddle_step];
-            im[r] = (real)twiddles[2 * r * k * twiddle_step + 1];
-        }
-        for (size_t at = k * inner; at < (k + 1) * inner; at++) {
-            Complex z[4];
-            UNROLLED(r, radix) {
-                z[r] = data[at + r * part * inner];
-                if (inverse && r)
-                    z[r] = times(z[r], re[r], -im[r]);
-            }
-            butterfly(radix, inverse, z);
-            UNROLLED(r, radix)
-                data[at + r * part * inner] = !inverse && r ? times(z[r], re[r], im[r]) : z[r];
-        }
-    }
-}
-
-/* The last split, the product with the spectrum and the first join, in registers. */
-INLINE void turn_around(const int radix, Complex *data, const double *spectrum)
-{
-    Complex z[4];
+    Complex z[MAX_RADIX];
     UNROLLED(r, radix)
         z[r] = data[r];
     butterfly(radix, 0, z);
-    UNROLLED(r, radix)
-        z[r] = (Complex){z[r].re * (real)spectrum[r], z[r].im * (real)spectrum[r]};
+    UNROLLED(r, radix) {
+        const vec factor = spectrum_at(by_lane, self->spectrum, r);
+        z[r] = (Complex){z[r].re * factor, z[r].im * factor};
+    }
     butterfly(radix, 1, z);
     UNROLLED(r, radix)
         data[r] = z[r];
+    self->spectrum += by_lane ? radix * LANES : radix;
+}
+
+/* Multiply the basis at one frequency by its complex matrix. */
+static void mix_basis(Convolution *self, Complex *data)
+{
+    const size_t basis = self->grid->basis;
+    for (size_t b = 0; b < basis; b++)
+        self->cell[b] = data[b];
+    for (size_t a = 0; a < basis; a++) {
+        Complex sum = {{0}, {0}};
+        for (size_t b = 0; b < basis; b++) {
+            const vec re = spectrum_at(self->by_lane, self->spectrum, 2 * b);
+            const vec im = spectrum_at(self->by_lane, self->spectrum, 2 * b + 1);
+            sum.re += re * self->cell[b].re - im * self->cell[b].im;
+            sum.im += re * self->cell[b].im + im * self->cell[b].re;
+        }
+        data[a] = sum;
+        self->spectrum += 2 * basis * (self->by_lane ? LANES : 1);
+    }
 }
 
 static void descend(Convolution *self, int dimension, const int *radices, int points,
                     Complex *data);
 
-/* Convolve what the caller put at the start of this dimension's work space. */
-static void convolve(Convolution *self, int dimension)
+/* Convolve over this dimension and those after it, in place. */
+static void convolve(Convolution *self, int dimension, Complex *data)
 {
     const Grid *grid = self->grid;
     const size_t inner = self->inner[dimension], filled = grid->extent[dimension] * inner;
-    Complex *work = self->work[dimension];
-    memset(work + filled, 0, (grid->period[dimension] * inner - filled) * sizeof *work);
-    descend(self, dimension, grid->radices[dimension], grid->period[dimension], work);
+    const int period = grid->period[dimension];
+    Complex *padded = period == grid->extent[dimension] ? data : self->padded[dimension];
+    if (padded != data)
+        memcpy(padded, data, filled * sizeof *data);
+    memset(padded + filled, 0, (period * inner - filled) * sizeof *data);
+    descend(self, dimension, grid->radices[dimension], period, padded);
+    if (padded != data)
+        memcpy(data, padded, filled * sizeof *data);
 }
 
 INLINE void descend_by(const int radix, Convolution *self, int dimension, const int *radices,
                        int points, Complex *data)
 {
+    const Grid *grid = self->grid;
     const size_t inner = self->inner[dimension];
-    const int part = points / radix, twiddle_step = self->grid->period[dimension] / points;
-    const double *twiddles = self->grid->twiddles[dimension];
-    if (part == 1 && inner == 1) {
-        turn_around(radix, data, self->spectrum);
-        self->spectrum += radix;
+    const int part = points / radix, last = dimension + 1 == grid->dimensions;
+    if (part == 1 && last && grid->real_spectrum) {
+        if (self->by_lane)
+            turn_around(radix, 1, self, data);
+        else
+            turn_around(radix, 0, self, data);
         return;
     }
-    sweep(radix, 0, data, part, inner, twiddles, twiddle_step);
+    const int twiddle_step = grid->period[dimension] / points;
+    sweep(radix, 0, data, part, inner, grid->twiddles[dimension], twiddle_step);
     for (int r = 0; r < radix; r++) {
         Complex *piece = data + r * part * inner;
-        if (part > 1) {
+        if (part > 1)
             descend(self, dimension, radices + 1, part, piece);
-        } else {
-            memcpy(self->work[dimension + 1], piece, inner * sizeof *piece);
-            convolve(self, dimension + 1);
-            memcpy(piece, self->work[dimension + 1], inner * sizeof *piece);
-        }
+        else if (last)
+            mix_basis(self, piece);
+        else
+            convolve(self, dimension + 1, piece);
     }
-    sweep(radix, 1, data, part, inner, twiddles, twiddle_step);
+    sweep(radix, 1, data, part, inner, grid->twiddles[dimension], twiddle_step);
 }
 
 static void descend(Convolution *self, int dimension, const int *radices, int points, Complex *data)
 {
-    if (radices[0] == 4)
-        descend_by(4, self, dimension, radices, points, data);
-    else if (radices[0] == 3)
-        descend_by(3, self, dimension, radices, points, data);
-    else
-        descend_by(2, self, dimension, radices, points, data);
+    WITH_CONSTANT_RADIX(radices[0], descend_by, self, dimension, radices, points, data)
+}
+
+static size_t work_from(const Grid *grid, int first)
+{
+    size_t size = grid->basis;
+    for (int d = first; d < grid->dimensions; d++)
+        size += grid->period[d] * grid_sites(grid, d + 1);
+    return 2 * size;
+}
+
+static Convolution begin(const Grid *grid, int first, vec *work)
+{
+    Convolution self = {.grid = grid, .spectrum = grid->spectrum, .cell = (Complex *)work};
+    Complex *next = self.cell + grid->basis;
+    for (int d = grid->dimensions - 1; d >= first; d--) {
+        self.inner[d] = grid_sites(grid, d + 1);
+        self.padded[d] = next;
+        next += grid->period[d] * self.inner[d];
+    }
+    return self;
 }
 
 size_t convolution_work(const Grid *grid)
 {
-    size_t size = 0, inner = 1;
-    for (int d = grid->dimensions - 1; d >= 0; inner *= grid->extent[d--])
-        size += 2 * grid->period[d] * inner;
-    return size;
+    return work_from(grid, 0);
 }
 
-void convolution_apply(const Grid *grid, int axis, const Columns *shape, int column, const vec *x,
-                       vec *y, vec *work)
+void convolution_apply(const Coupling *coupling, int sites, const Columns *shape, int column,
+                       const vec *x, int adds, vec *y, vec *work)
 {
-    Convolution self = {.grid = grid, .spectrum = grid->spectrum[axis]};
-    size_t sites = 1;
-    for (int d = grid->dimensions - 1; d >= 0; sites *= grid->extent[d--]) {
-        self.inner[d] = sites;
-        self.work[d] = (Complex *)work;
-        work += 2 * grid->period[d] * sites;
-    }
+    const Grid *grid = &coupling->grid;
+    const int *occupied = grid->occupied;
+    const real factor = (real)coupling->factor;
+    Convolution self = begin(grid, 0, work);
     /* An odd column out is its own partner. */
     const size_t re = column_start(shape, column), stride = shape->row_stride;
     const size_t im = column_start(shape, min_int(column + 1, shape->columns - 1));
-    Complex *data = self.work[0];
-    for (size_t k = 0; k < sites; k++)
-        data[k] = (Complex){x[re + k * stride], x[im + k * stride]};
-    convolve(&self, 0);
-    for (size_t k = 0; k < sites; k++) {
-        y[re + k * stride] = data[k].re;
-        y[im + k * stride] = data[k].im;
+    Complex *data = self.padded[0];
+    if (occupied)
+        memset(data, 0, grid_sites(grid, 0) * sizeof *data);
+    for (int k = 0; k < sites; k++)
+        data[occupied ? occupied[k] : k] = (Complex){x[re + k * stride], x[im + k * stride]};
+    convolve(&self, 0, data);
+    for (int k = 0; k < sites; k++) {
+        Complex z = scaled(factor, data[occupied ? occupied[k] : k]);
+        if (adds)
+            z = plus(z, (Complex){y[re + k * stride], y[im + k * stride]});
+        y[re + k * stride] = z.re;
+        y[im + k * stride] = z.im;
     }
+}
+
+size_t convolution_slice_work(const Grid *grid)
+{
+    return work_from(grid, 1);
+}
+
+void convolution_slice(const Grid *grid, int slice, Complex *data, vec *work)
+{
+    Convolution self = begin(grid, 1, work);
+    size_t numbers = grid->real_spectrum ? 1 : 2 * (size_t)grid->basis * grid->basis;
+    for (int d = 1; d < grid->dimensions; d++)
+        numbers *= grid->period[d];
+    self.by_lane = 1;
+    self.spectrum += slice * numbers * LANES;
+    convolve(&self, 1, data);
 }

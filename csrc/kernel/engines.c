@@ -5,6 +5,7 @@
 
 static const Engine engines[] = {
     {"order1_batch", VARIANT(order1_batch)},
+    {"order1_sites", VARIANT(order1_sites)},
     {"order2_lanes", VARIANT(order2_lanes)},
     {"order2_tiles", VARIANT(order2_tiles)},
     {"order3_lanes", VARIANT(order3_lanes)},

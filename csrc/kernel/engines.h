@@ -6,6 +6,7 @@
 #include "simd.h"
 
 size_t VARIANT(order1_batch)(const Spec *, void *memory);
+size_t VARIANT(order1_sites)(const Spec *, void *memory);
 size_t VARIANT(order2_lanes)(const Spec *, void *memory);
 size_t VARIANT(order2_tiles)(const Spec *, void *memory);
 size_t VARIANT(order3_lanes)(const Spec *, void *memory);

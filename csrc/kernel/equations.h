@@ -1,11 +1,13 @@
 /* The hierarchy at orders 1 and 2, on vectors. The engines differ in what the lanes hold.
  *
- *   B_i^b       = h_i^b + sum_k J^b_ik a_k^b
- *   G_ij^bn     = sum_k J^b_ik c_kj^bn
+ *   B_i^b       = h_i^b + sum_k J^bd_ik a_k^d
+ *   G_ij^bn     = sum_k J^bd_ik c_kj^dn
  *   da_i^m/dt   = -2 e^mbg (B_i^b a_i^g + G_ii^bg)
  *   dc_ij^mn/dt = 2 (F_ij^mn + F_ji^nm)
- *   F_ij^mn     = - e^mnb J^n_ij a_i^b - e^mbg [(B_i^b - J^b_ij a_j^b) c_ij^gn + G_ij^bn a_i^g]
- *                 + e^mbg a_j^n J^b_ij (c_ij^gb + a_i^g a_j^b)
+ *   F_ij^mn     = - e^mbg [(B_i^b - J^bd_ij a_j^d) c_ij^gn + (G_ij^bn + J^bn_ij) a_i^g]
+ *                 + e^mbg a_j^n J^bd_ij (c_ij^gd + a_i^g a_j^d)
+ *
+ * J^bd is the channel with row b and column d, and J^bd_ij = J^db_ji.
  *
  * Decoherence adds drift_i^m - damping_i^m a_i^m to the first, and damps a cumulant by the sum
  * of its sites' rates.
@@ -35,6 +37,19 @@
     default: function(7, __VA_ARGS__); break;                                                      \
     }
 
+/* In place of a set of axes: all of them, with all nine J^bd. Those that the model lacks, and the
+ * G of an axis that it does not couple, must then be given as zeros. */
+enum { OFF_DIAGONAL = 8, ALL_CHANNELS = OFF_DIAGONAL | 7 };
+
+#define HAS_CHANNEL(axes, b, d) ((b) == (d) ? COUPLED(axes, b) : (axes) & OFF_DIAGONAL)
+
+/* The same for the terms of a pair, which depend on the channels themselves. */
+#define WITH_CONSTANT_CHANNELS(spec, function, ...)                                                \
+    if ((spec)->off_diagonal)                                                                      \
+        function(ALL_CHANNELS, __VA_ARGS__);                                                       \
+    else                                                                                           \
+        WITH_CONSTANT_AXES((spec)->axes, function, __VA_ARGS__)
+
 typedef struct {
     vec a[3];
     vec field[3]; /* B */
@@ -49,8 +64,9 @@ INLINE void site_slope(const Site *i, vec slope[3])
     }
 }
 
-/* Add F_ij^mn to slope[m * first + n * second], with c_ij^mn at the same place in c. */
-INLINE void pair_half(const int axes, const Site *i, const Site *j, const vec coupling[3],
+/* Add F_ij^mn to slope[m * first + n * second], with c_ij^mn and J^mn_ij at the same place in c
+ * and in coupling. */
+INLINE void pair_half(const int axes, const Site *i, const Site *j, const vec coupling[9],
                       const vec *const product[3], const vec *c, vec *slope, const int first,
                       const int second)
 {
@@ -59,12 +75,22 @@ INLINE void pair_half(const int axes, const Site *i, const Site *j, const vec co
         const int p = (b + 1) % 3, q = (b + 2) % 3;
         vec field = i->field[b];
         if (COUPLED(axes, b)) {
-            const vec from_j = coupling[b] * j->a[b];
-            const vec moment_p = coupling[b] * c[AT(p, b)] + from_j * i->a[p];
-            const vec moment_q = coupling[b] * c[AT(q, b)] + from_j * i->a[q];
+            vec from_j = coupling[AT(b, b)] * j->a[b];
+            vec moment_p = coupling[AT(b, b)] * c[AT(p, b)];
+            vec moment_q = coupling[AT(b, b)] * c[AT(q, b)];
+            UNROLLED(d, 3)
+                if (d != b && HAS_CHANNEL(axes, b, d)) {
+                    from_j += coupling[AT(b, d)] * j->a[d];
+                    moment_p += coupling[AT(b, d)] * c[AT(p, d)];
+                    moment_q += coupling[AT(b, d)] * c[AT(q, d)];
+                }
+            moment_p += from_j * i->a[p];
+            moment_q += from_j * i->a[q];
             field -= from_j;
             UNROLLED(n, 3) {
-                const vec driven = n == b ? product[b][n] + coupling[b] : product[b][n];
+                vec driven = product[b][n];
+                if (HAS_CHANNEL(axes, b, n))
+                    driven += coupling[AT(b, n)];
                 slope[AT(p, n)] += driven * i->a[q];
                 slope[AT(q, n)] -= driven * i->a[p];
                 slope[AT(p, n)] -= moment_q * j->a[n];
@@ -79,8 +105,9 @@ INLINE void pair_half(const int axes, const Site *i, const Site *j, const vec co
 #undef AT
 }
 
-/* dc_ij^mn/dt at slope[3 m + n]. forward[b][n] is G_ij^bn, and backward[b][n] is G_ji^bn. */
-INLINE void pair_slope(const int axes, const Site *i, const Site *j, const vec coupling[3],
+/* dc_ij^mn/dt at slope[3 m + n]. coupling[3 b + d] is J^bd_ij, forward[b][n] is G_ij^bn, and
+ * backward[b][n] is G_ji^bn. */
+INLINE void pair_slope(const int axes, const Site *i, const Site *j, const vec coupling[9],
                        const vec *const forward[3], const vec *const backward[3], const vec *c,
                        vec *slope)
 {

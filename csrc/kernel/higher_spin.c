@@ -64,6 +64,7 @@ static void pair_part(const Spins *self, int i, int j, vec strength, const vec *
     const Algebra *algebra = &spec->algebra;
     const int size = self->components;
     const vec *a_i = self->a + i * size, *a_j = self->a + j * size;
+    const real *const(*packed)[3] = self->product.packed;
     vec *term = self->work, *driven = term + size * size;
     if (spec->anisotropy)
         apply(&algebra->turn[3], splat((real)spec->anisotropy[i]), c, first, second, slope, first,
@@ -74,19 +75,32 @@ static void pair_part(const Spins *self, int i, int j, vec strength, const vec *
             apply(&algebra->turn[b], field, c, first, second, slope, first, second, size);
             continue;
         }
-        const vec coupling = strength * lanes_coupling(&self->product, b, i, j);
-        const vec from_j = coupling * a_j[b];
+        vec coupling[3], from_j = {0};
+        for (int d = 0; d < 3; d++)
+            if (packed[b][d]) {
+                coupling[d] = strength * lanes_coupling(&self->product, b, d, i, j);
+                from_j += coupling[d] * a_j[d];
+            } else {
+                coupling[d] = (vec){0};
+            }
         for (int beta = 0; beta < size; beta++)
             driven[beta] = *lanes_product_at(&self->product, b, i, j, beta) - from_j * a_j[beta];
-        driven[b] += coupling * (real)algebra->norm;
-        apply(&algebra->square[b], coupling, a_j, 1, 0, driven, 1, 0, 1);
+        for (int d = 0; d < 3; d++)
+            if (packed[b][d]) {
+                driven[d] += coupling[d] * (real)algebra->norm;
+                apply(&algebra->square[d], coupling[d], a_j, 1, 0, driven, 1, 0, 1);
+            }
         for (int gamma = 0; gamma < size; gamma++) {
-            const vec *row = c + gamma * first, along = coupling * row[b * second];
+            const vec *row = c + gamma * first;
+            const vec along =
+                coupling[0] * row[0] + coupling[1] * row[second] + coupling[2] * row[2 * second];
             for (int beta = 0; beta < size; beta++)
                 term[gamma * size + beta] = (field - from_j) * row[beta * second] +
                                             a_i[gamma] * driven[beta] - along * a_j[beta];
         }
-        apply(&algebra->square[b], coupling, c, second, first, term, 1, size, size);
+        for (int d = 0; d < 3; d++)
+            if (packed[b][d])
+                apply(&algebra->square[d], coupling[d], c, second, first, term, 1, size, size);
         apply(&algebra->turn[b], splat(1), term, size, 1, slope, first, second, size);
     }
 }
@@ -95,8 +109,8 @@ static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], v
 {
     const int sites = self->product.sites, size = self->components;
     size_t at = self->others;
-    EACH_COUPLED(self->lanes.registers.spec.axes, b)
-        lanes_product_pairs(&self->product, b, body->strength, body->input + at, size,
+    EACH_CHANNEL(&self->lanes.registers.spec, channel)
+        lanes_product_pairs(&self->product, channel, body->strength, body->input + at, size,
                             (int)self->pair_size);
     for (int i = 0; i < sites; i++) {
         vec row[6] = {0};
@@ -152,20 +166,27 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     const Spins *self = (const Spins *)lanes;
     const Registers *registers = &lanes->registers;
     const int sites = registers->spec.sites, size = self->components;
-    vec sums[UNIT] = {0}, squares[UNIT] = {0};
+    vec sums[UNIT] = {0};
+    vec_sum totals[6] = {0};
     for (int i = 0; i < sites; i++)
         for (int alpha = 0; alpha < size; alpha++)
             self->a[i * size + alpha] = head->input[component_index(self, i, alpha)];
     lanes_product_sites(&self->product, registers, head);
     if (self->order == 2)
         advance_pairs(self, body, sums, errors);
-    for (int i = 0; i < sites; i++) {
-        evaluate_site(self, i);
-        if (registers->spec.exact_diagonal)
-            add_squares(self, self->slope + i * size, squares);
+    for (int first = 0; first < sites; first += SITES_AT_ONCE) {
+        vec squares[UNIT] = {0};
+        for (int i = first; i < min_int(first + SITES_AT_ONCE, sites); i++) {
+            evaluate_site(self, i);
+            if (registers->spec.exact_diagonal)
+                add_squares(self, self->slope + i * size, squares);
+        }
+        UNROLLED(e, 6)
+            sum_add(&totals[e], squares[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]]);
     }
-    UNROLLED(e, 6)
-        sums[e] += squares[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]];
+    for (int e = 0; e < 6; e++)
+        for (int l = 0; l < LANES; l++)
+            sums[e][l] += (real)totals[e][l];
     update_sites(self, head, 0, 3, registers->spins, errors);
     update_sites(self, body, 3, size - 3, self->others, errors);
     pass_apply(head, registers->spins, UNIT, sums, NULL);
@@ -228,7 +249,7 @@ static void rotate(System *system, int reg, int lane, const double *matrix)
     real *body = lane_state(registers, reg, lane) + registers->head * LANES;
     lanes_rotate(system, reg, lane, matrix);
     for (int i = 0; size > 3 && i < registers->spec.sites; i++)
-        turn(self, matrix + 3 * size + 3, size - 3, body + i * (size - 3) * LANES, LANES);
+        turn(self, matrix + 3 * size + 3, size - 3, body + (size_t)i * (size - 3) * LANES, LANES);
     for (size_t at = self->others; at < registers->body; at += self->pair_size) {
         for (int alpha = 0; alpha < size; alpha++)
             turn(self, matrix, size, body + (at + alpha * size) * LANES, LANES);

@@ -2,16 +2,13 @@
 
 #include <string.h>
 
-/* Sites that are summed in the working precision, before the sum moves to double. */
-enum { SITES_AT_ONCE = 24 };
-
 void lanes_load(System *system, int reg, int lane, const double *point)
 {
     const Registers *self = (Registers *)system;
     real *state = lane_state(self, reg, lane);
     for (int i = 0; i < self->spec.sites; i++)
         UNROLLED(m, 3)
-            state[(3 * i + m) * LANES] = (real)point[i * self->spec.algebra.components + m];
+            state[(size_t)(3 * i + m) * LANES] = (real)point[i * self->spec.algebra.components + m];
     for (size_t e = 3 * self->spec.sites; e < self->head + self->body; e++)
         state[e * LANES] = 0;
 }
@@ -21,7 +18,7 @@ void lanes_rotate(System *system, int reg, int lane, const double *matrix)
     const Registers *self = (Registers *)system;
     real *state = lane_state(self, reg, lane);
     for (int i = 0; i < self->spec.sites; i++)
-        rotate_tensor(state + 3 * i * LANES, LANES, 1, matrix, self->spec.algebra.components);
+        rotate_tensor(state + (size_t)i * 3 * LANES, LANES, 1, matrix, self->spec.algebra.components);
     rotate_sums(state + self->spins * LANES, LANES, matrix, self->spec.algebra.components);
 }
 
@@ -75,11 +72,12 @@ static void observe(System *system, const Blend *blend, const char *wanted)
             observe_group(self, blend, group);
 }
 
-static void add_sites(System *system, int lane, double weight, double *sums)
+static void add_sites(System *system, const Blend *blend, int lane, double weight, double *sums)
 {
     const Lanes *self = (Lanes *)system;
     const real *a = (real *)(self->observed + lane / LANES * self->registers.head) + lane % LANES;
-    for (int e = 0; e < 3 * self->registers.spec.sites; e++)
+    (void)blend;
+    for (size_t e = 0; e < 3 * (size_t)self->registers.spec.sites; e++)
         sums[e] += weight * a[e * LANES];
 }
 

@@ -9,6 +9,9 @@
 #include "equations.h"
 #include "registers.h"
 
+/* Sites that are summed in the working precision, before the sum moves to double. */
+enum { SITES_AT_ONCE = 24 };
+
 typedef struct {
     Registers registers;
     vec *observed; /* a head for each group */

@@ -3,6 +3,7 @@
 #include "lanes.h"
 #include "packed.h"
 #include "product.h"
+#include "sparse.h"
 
 enum {
     /* A panel of J times one vector of lanes fills the register tile. */
@@ -13,38 +14,51 @@ enum {
 
 typedef struct {
     Lanes lanes;
-    real *packed[3];
+    const real *packed[3][3];
     Product product;
-    vec *gathered;   /* one component of a, (N, groups), for BLAS or the FFT */
+    vec *gathered;   /* one component of a, (N, groups); NULL where each group multiplies alone */
     vec *mean_field; /* J a; component b of site i in group g is at the strides below */
     size_t axis_stride, site_stride, group_stride;
 } Batch;
 
-static void multiply_packed(const Batch *self, int axis, const vec *a, vec *out)
+static void multiply_packed(const Batch *self, const Channel *channel, const vec *a, vec *out)
 {
-    const int sites = self->lanes.registers.spec.sites;
+    const int sites = self->lanes.registers.spec.sites, adds = channel->adds;
     for (int i = 0; i < sites; i += PANEL) {
-        const real *j = self->packed[axis] + (size_t)i * sites;
+        const real *j = self->packed[channel->row][channel->column] + (size_t)i * sites;
         if (sites - i > PANEL - TILE_ROWS)
-            packed_multiply(PANEL, 1, sites, j, PANEL, a, out + 3 * i);
+            packed_multiply(PANEL, 1, sites, j, PANEL, a, adds, out + 3 * i);
         else
             for (int r = 0; r < sites - i; r += TILE_ROWS)
-                packed_multiply(TILE_ROWS, 1, sites, j + r, PANEL, a, out + 3 * (i + r));
+                packed_multiply(TILE_ROWS, 1, sites, j + r, PANEL, a, adds, out + 3 * (i + r));
     }
 }
 
-static void multiply_gathered(const Batch *self, int axis, int input)
+static void multiply_group(const Batch *self, const vec *a, vec *out)
+{
+    const Spec *spec = &self->lanes.registers.spec;
+    EACH_CHANNEL(spec, channel) {
+        const Coupling *coupling = &spec->coupling[channel->coupling];
+        if (coupling->product == PRODUCT_PACKED)
+            multiply_packed(self, channel, a + channel->column, out + channel->row);
+        else
+            sparse_multiply(1, coupling, 0, spec->sites, a + channel->column, 3, channel->adds,
+                            out + channel->row, 3);
+    }
+}
+
+static void multiply_gathered(const Batch *self, const Channel *channel, int input)
 {
     const Registers *registers = &self->lanes.registers;
     const int sites = registers->spec.sites, groups = registers->groups;
     const Columns shape = {groups, groups, 3};
     for (int g = 0; g < groups; g++) {
-        const vec *a = registers_part(registers, input, g, HEAD) + axis;
+        const vec *a = registers_part(registers, input, g, HEAD) + channel->column;
         for (int i = 0; i < sites; i++)
             self->gathered[(size_t)i * groups + g] = a[3 * i];
     }
-    product_apply(&self->product, &registers->spec, axis, &shape, self->gathered,
-                  self->mean_field + axis * self->axis_stride);
+    product_apply(&self->product, &registers->spec, channel, &shape, self->gathered,
+                  self->mean_field + channel->row * self->axis_stride);
 }
 
 INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const vec *mean_field,
@@ -81,9 +95,8 @@ static void advance_group(Batch *self, const Stage *stage, int group)
         pass_apply(&pass, 0, registers->spins, NULL, NULL);
         return;
     }
-    if (registers->spec.product == PRODUCT_PACKED)
-        EACH_COUPLED(registers->spec.axes, b)
-            multiply_packed(self, b, pass.input + b, mean_field + b);
+    if (!self->gathered)
+        multiply_group(self, pass.input, mean_field);
     WITH_CONSTANT_AXES(registers->spec.axes, evaluate, self, &pass, mean_field, errors)
     if (stage->estimate)
         lanes_report_errors(&self->lanes, group, errors);
@@ -93,9 +106,9 @@ static void advance(System *system, const Stage *stage)
 {
     Batch *self = (Batch *)system;
     const Spec *spec = &self->lanes.registers.spec;
-    if (stage->input != NO_REGISTER && spec->product != PRODUCT_PACKED)
-        EACH_COUPLED(spec->axes, b)
-            multiply_gathered(self, b, stage->input);
+    if (stage->input != NO_REGISTER && self->gathered)
+        EACH_CHANNEL(spec, channel)
+            multiply_gathered(self, channel, stage->input);
     SHARE_OUT(spec->threads, group, spec->groups, advance_group(self, stage, group));
 }
 
@@ -108,8 +121,9 @@ size_t VARIANT(order1_batch)(const Spec *spec, void *memory)
     self->lanes.registers.system.advance = advance;
     self->lanes.registers.system.unknowns = 3.0 * spec->sites;
     self->mean_field = TAKE(&arena, vec, 3 * rows * groups);
-    if (spec->product == PRODUCT_PACKED) {
+    if (all_products(spec, PRODUCT_PACKED))
         packed_reserve(self->packed, spec, PANEL, &arena);
+    if (all_products(spec, PRODUCT_PACKED) || all_products(spec, PRODUCT_SPARSE)) {
         self->axis_stride = 1;
         self->site_stride = 3;
         self->group_stride = 3 * rows;

@@ -1,11 +1,14 @@
 /* Order 2 for many spins: one pass over the tiles evaluates the derivative, applies the stage's
  * updates and prepares the next product.
  *
- * Under the packed product that pass also multiplies. G then never leaves the L1 cache, and the
- * registers stream in from memory while the arithmetic units are busy with it. */
+ * Under the packed and the sparse product that pass also multiplies, and G never leaves the L1
+ * cache. The registers stream in from memory while a packed product keeps the arithmetic busy. */
 #include "engines.h"
 #include "packed.h"
+#include "sparse.h"
 #include "tiles.h"
+
+#include <string.h>
 
 enum {
     ROWS = TILE_ROWS < LANES ? TILE_ROWS : LANES,
@@ -18,24 +21,41 @@ typedef struct {
     vec forward[3][3 * LANES], backward[3][3 * LANES];
 } TileProduct;
 
-/* J_kj at [k], with the sites j of the panel in the lanes. */
-INLINE const vec *coupling_panel(const Tiles *self, int axis, int panel)
+INLINE int multiplies_by_tile(const Spec *spec)
 {
-    return (const vec *)self->packed[axis] + (size_t)panel * self->registers.spec.sites;
+    return all_products(spec, PRODUCT_PACKED) || all_products(spec, PRODUCT_SPARSE);
 }
 
-/* G_ij^bn at out[3 i + n], for i in panel `row` and j in panel `column`. */
-static __attribute__((noinline)) void multiply_panels(const Tiles *self, int b, int row, int column,
-                                                      vec *out, Prefetch *queue)
+/* J^bd_jk at [k], with the sites j of the panel in the lanes. */
+INLINE const vec *coupling_panel(const Tiles *self, int b, int d, int panel)
 {
+    return (const vec *)self->packed[b][d] + (size_t)panel * self->registers.spec.sites;
+}
+
+INLINE const vec *channel_panel(const Tiles *self, const Channel *channel, int panel)
+{
+    return coupling_panel(self, channel->row, channel->column, panel);
+}
+
+/* A channel's part of G_ij^bn at out[3 i + n], for i in panel `row` and j in panel `column`. */
+static __attribute__((noinline)) void multiply_panels(const Tiles *self, const Channel *channel,
+                                                      int row, int column, vec *out,
+                                                      Prefetch *queue)
+{
+    const Coupling *coupling = &self->registers.spec.coupling[channel->coupling];
     const int sites = self->registers.spec.sites, rows = min_int(LANES, sites - row * LANES);
-    const real *j = (const real *)coupling_panel(self, b, row);
-    const vec *x = self->operand[b] + operand_index(self, 0, column);
+    const real *j = (const real *)channel_panel(self, channel, row);
+    const vec *x = self->operand[channel->column] + operand_index(self, 0, column);
+    const int adds = channel->adds;
     int r = 0;
+    if (coupling->product == PRODUCT_SPARSE) {
+        sparse_multiply(3, coupling, row * LANES, rows, x, 3, adds, out, 3);
+        r = rows;
+    }
     for (; rows - r > ROWS / 2; r += ROWS)
-        packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
     for (; r < rows; r += ROWS / 2)
-        packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
     for (int e = 3 * r; e < 3 * LANES; e++)
         out[e] = (vec){0};
 }
@@ -54,9 +74,13 @@ static void queue_tile(const Tiles *self, const Pass *pass, const Band *band, si
         EACH_COUPLED(spec->axes, b) {
             const vec *x = self->operand[b] + operand_index(self, 0, tile.column + 1);
             prefetch_add(queue, x + 3 * first, 3 * count);
-            if (first_equal_axis(spec, b) == b)
-                prefetch_add(queue, coupling_panel(self, b, tile.column + 1) + first, count);
         }
+        int queued = 0;
+        EACH_CHANNEL(spec, channel)
+            if (channel->coupling == queued) {
+                prefetch_add(queue, channel_panel(self, channel, tile.column + 1) + first, count);
+                queued++;
+            }
     }
     for (int s = 0; s < pass->streams; s++)
         prefetch_add(queue, pass->stream[s] + t * TILE, TILE);
@@ -68,19 +92,19 @@ static void queue_tile(const Tiles *self, const Pass *pass, const Band *band, si
 
 static void multiply_tile(const Tiles *self, Tile tile, TileProduct *g, Prefetch *queue)
 {
+    EACH_CHANNEL(&self->registers.spec, channel) {
+        multiply_panels(self, channel, tile.row, tile.column, g->forward[channel->row], queue);
+        if (tile.row != tile.column)
+            multiply_panels(self, channel, tile.column, tile.row, g->backward[channel->row], queue);
+    }
     EACH_COUPLED(self->registers.spec.axes, b) {
-        const vec *mirror = g->forward[b];
-        multiply_panels(self, b, tile.row, tile.column, g->forward[b], queue);
-        if (tile.row != tile.column) {
-            multiply_panels(self, b, tile.column, tile.row, g->backward[b], queue);
-            mirror = g->backward[b];
-        }
+        const vec *mirror = tile.row == tile.column ? g->forward[b] : g->backward[b];
         for (int n = 0; n < 3; n++)
             transpose(mirror + n, 3, g->backward[b] + n, 3);
     }
 }
 
-/* Read a tile of the G that BLAS or the FFT left, and ask for the next one early. */
+/* Read a tile of the G that a whole product left, and ask for the next one early. */
 static void fetch_tile(const Tiles *self, Tile tile, Tile next, TileProduct *g)
 {
     const size_t stride = self->shape.row_stride;
@@ -106,7 +130,7 @@ INLINE void evaluate_tile(const int axes, const Tiles *self, const Pass *pass, s
 {
     const Tile tile = self->tile[t];
     const vec *c = pass->input + t * TILE, strength = pass->strength;
-    const int streams = self->registers.spec.product == PRODUCT_PACKED ? 0 : pass->streams;
+    const int streams = all_products(&self->registers.spec, PRODUCT_PACKED) ? 0 : pass->streams;
     const int panels = self->panels, top = tile.row * LANES;
     const int rows = min_int(LANES, self->registers.spec.sites - top);
     Site i, j;
@@ -116,7 +140,7 @@ INLINE void evaluate_tile(const int axes, const Tiles *self, const Pass *pass, s
     }
     for (int r = 0; r < rows; r++) {
         const vec *forward[3], *backward[3];
-        vec coupling[3];
+        vec coupling[9];
         for (int s = 0; s < streams; s++)
             prefetch_vectors(pass->stream[s] + (t + 1) * TILE + UNIT * r, UNIT);
         UNROLLED(b, 3) {
@@ -124,8 +148,13 @@ INLINE void evaluate_tile(const int axes, const Tiles *self, const Pass *pass, s
             i.field[b] = splat(((const real *)(self->mean_field + b * panels))[top + r]);
             forward[b] = g->forward[b] + 3 * r;
             backward[b] = g->backward[b] + 3 * r;
-            if (COUPLED(axes, b))
-                coupling[b] = strength * coupling_panel(self, b, tile.column)[top + r];
+            /* A panel has its rows in the lanes, and J^bd_ij = J^db_ji. */
+            UNROLLED(d, 3)
+                if (axes & OFF_DIAGONAL && !self->packed[d][b])
+                    coupling[3 * b + d] = (vec){0};
+                else if (HAS_CHANNEL(axes, b, d))
+                    coupling[3 * b + d] =
+                        strength * coupling_panel(self, d, b, tile.column)[top + r];
         }
         pair_slope(axes, &i, &j, coupling, forward, backward, c + UNIT * r, slope + UNIT * r);
     }
@@ -187,25 +216,29 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
 static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band *band)
 {
     const Spec *spec = &self->registers.spec;
-    const int fused = a && spec->product == PRODUCT_PACKED;
+    const int packed = all_products(spec, PRODUCT_PACKED);
     const unsigned mode = subnormals_flush();
     vec_sum sums[6] = {0}, errors[2] = {0};
+    TileProduct g;
+    if (spec->off_diagonal)
+        memset(&g, 0, sizeof g);
     for (size_t t = band->first; t < band->end; t++) {
         const Tile tile = self->tile[t];
         const real share = tile.row == tile.column ? (real)0.5 : 1;
         vec slope[TILE], squares[2] = {0};
         if (a) {
-            TileProduct g;
-            if (fused) {
+            if (packed) {
                 Prefetch queue;
                 queue_tile(self, pass, band, t, &queue);
                 multiply_tile(self, tile, &g, &queue);
+            } else if (multiplies_by_tile(spec)) {
+                multiply_tile(self, tile, &g, NULL);
             } else {
                 fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], &g);
             }
             if (pass->strength[0] != 1)
                 scale_product(spec->axes, &g, pass->strength);
-            WITH_CONSTANT_AXES(spec->axes, evaluate_tile, self, pass, t, a, &g, slope)
+            WITH_CONSTANT_CHANNELS(spec, evaluate_tile, self, pass, t, a, &g, slope)
             if (spec->damping)
                 damp_tile(self, tile, pass->input + t * TILE, slope);
             if (tile.row == tile.column)
@@ -230,31 +263,45 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
     subnormals_restore(mode);
 }
 
+/* sum_k J_ik a_k of a channel, for the sites i of a panel. */
+static vec multiply_sites(const Tiles *self, const Channel *channel, int panel, const real *a)
+{
+    const Coupling *coupling = &self->registers.spec.coupling[channel->coupling];
+    const int sites = self->registers.spec.sites, top = panel * LANES;
+    const vec *j = channel_panel(self, channel, panel);
+    vec sum[4] = {0};
+    if (coupling->product == PRODUCT_SPARSE) {
+        sparse_multiply_sites(coupling, top, min_int(LANES, sites - top), a, 0, (real *)sum);
+        return sum[0];
+    }
+    int k = 0;
+    for (; k + 4 <= sites; k += 4)
+        UNROLLED(u, 4)
+            sum[u] += j[k + u] * a[k + u];
+    for (; k < sites; k++)
+        sum[0] += j[k] * a[k];
+    return sum[0] + sum[1] + sum[2] + sum[3];
+}
+
 /* B for the sites of a band. */
 static void compute_mean_field(const Tiles *self, const Pass *head, const Band *band)
 {
     const Registers *registers = &self->registers;
     const vec *fields = (const vec *)registers->fields;
-    const int sites = registers->spec.sites, top = self->tile[band->first].row;
-    for (int b = 0; b < 3; b++)
-        for (int panel = top; panel < top + band->rows; panel++) {
+    const int top = self->tile[band->first].row;
+    for (int panel = top; panel < top + band->rows; panel++) {
+        for (int b = 0; b < 3; b++) {
             const size_t e = b * self->panels + panel;
             self->mean_field[e] = fields[e];
             for (int d = 0; d < registers->spec.drives; d++)
                 self->mean_field[e] += head->amplitude[d] * fields[(1 + d) * registers->spins + e];
-            if (!COUPLED(registers->spec.axes, b))
-                continue;
-            const real *a = (const real *)(head->input + b * self->panels);
-            const vec *j = coupling_panel(self, b, panel);
-            vec sum[4] = {0};
-            int k = 0;
-            for (; k + 4 <= sites; k += 4)
-                UNROLLED(u, 4)
-                    sum[u] += j[k + u] * a[k + u];
-            for (; k < sites; k++)
-                sum[0] += j[k] * a[k];
-            self->mean_field[e] += head->strength * (sum[0] + sum[1] + sum[2] + sum[3]);
         }
+        EACH_CHANNEL(&registers->spec, channel) {
+            const real *a = (const real *)(head->input + channel->column * self->panels);
+            self->mean_field[channel->row * self->panels + panel] +=
+                head->strength * multiply_sites(self, channel, panel, a);
+        }
+    }
 }
 
 /* The bands' shares are added in order, so the number of threads changes nothing. */
@@ -285,7 +332,6 @@ static void advance(System *system, const Stage *stage)
 {
     Tiles *self = (Tiles *)system;
     const Spec *spec = &self->registers.spec;
-    const int packed = spec->product == PRODUCT_PACKED;
     Pass head, body;
     pass_bind(&head, &self->registers, stage, 0, HEAD);
     pass_bind(&body, &self->registers, stage, 0, BODY);
@@ -294,9 +340,10 @@ static void advance(System *system, const Stage *stage)
         tiles_publish(self, stage->input);
     if (head.input)
         SHARE_OUT(spec->threads, b, self->bands, compute_mean_field(self, &head, &self->band[b]));
-    if (head.input && !packed)
-        EACH_COUPLED(spec->axes, b)
-            product_apply(&self->product, spec, b, &self->shape, self->operand[b], self->spare[b]);
+    if (head.input && !multiplies_by_tile(spec))
+        EACH_CHANNEL(spec, channel)
+            product_apply(&self->product, spec, channel, &self->shape,
+                          self->operand[channel->column], self->spare[channel->row]);
     SHARE_OUT(spec->threads, b, self->bands, advance_band(self, &body, head.input, &self->band[b]));
     advance_head(self, &head);
     if (stage->updates)

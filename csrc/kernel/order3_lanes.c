@@ -1,5 +1,6 @@
 /* Order 3: the three-spin cumulants t, with a trajectory in each lane. docs/method.md has the
- * equations. Their one sum over a fourth site is a matrix product for each pair:
+ * equations, for diagonal channels only. Their one sum over a fourth site is a matrix product for
+ * each pair:
  *
  *   U_k;ij^bmn = sum_l J^b_kl t_lij^bmn
  *
@@ -116,8 +117,8 @@ static void multiply(const Triples *self, int b, Prefetch *queue)
     for (int m = 0; m < 3; m++)
         for (int k = 0; k < lower->sites; k += LANES_PANEL)
             packed_multiply_fetching(LANES_PANEL, 0, lower->sites,
-                                     lower->packed[b] + k * lower->sites, LANES_PANEL,
-                                     self->operand + 3 * m * lower->rows,
+                                     lower->packed[b][b] + k * lower->sites, LANES_PANEL,
+                                     self->operand + 3 * m * lower->rows, 0,
                                      self->product + 3 * (m * lower->rows + k), queue);
 }
 
@@ -148,8 +149,8 @@ INLINE void triple_part(const Triples *self, const int at_i, const int at_j, con
             }
             continue;
         }
-        const vec j_ij = strength * lanes_coupling(lower, b, i, j);
-        const vec j_il = strength * lanes_coupling(lower, b, i, l);
+        const vec j_ij = strength * lanes_coupling(lower, b, b, i, j);
+        const vec j_il = strength * lanes_coupling(lower, b, b, i, l);
         const vec from_j = j_ij * a_j[b], from_l = j_il * a_l[b];
         const vec *u = products[b] + UNIT * product_index;
         const vec *g_ij = lanes_product_at(lower, b, i, j, 0),

@@ -5,34 +5,34 @@
 
 #include "../api.h"
 #include "../arena.h"
+#include "channels.h"
 #include "equations.h"
 #include "prefetch.h"
 
 /* Rows of a register tile that is three vectors wide. It fills three quarters of the registers. */
 enum { TILE_ROWS = VECTOR_REGISTERS / 4 };
 
-/* An earlier axis that has the very same matrix, or `axis` itself. */
-INLINE int first_equal_axis(const Spec *spec, int axis)
+/* table[(p * N + k) * width + r] = J_{p * width + r, k}, and zero past the last site. */
+INLINE const real *packed_table(const Coupling *coupling, int sites, int width, Arena *arena)
 {
-    EACH_COUPLED(spec->axes, b)
-        if (spec->couplings[b] == spec->couplings[axis])
-            return b;
-    return axis;
+    real *table = TAKE(arena, real, (size_t)ceil_div(sites, width) * width * sites);
+    for (int i = 0; table && i < sites; i++) {
+        const double *row = coupling->row(coupling->source, i);
+        real *first = table + (size_t)(i - i % width) * sites + i % width;
+        for (size_t k = 0; k < (size_t)sites; k++)
+            first[k * width] = (real)row[k];
+    }
+    return table;
 }
 
-/* packed[b][(p * N + k) * width + r] = J^b_{k, p * width + r}, and zero past the last site. */
-INLINE void packed_reserve(real *packed[3], const Spec *spec, int width, Arena *arena)
+/* Each channel's table at packed[row][column], which stays NULL where there is no channel. */
+INLINE void packed_reserve(const real *packed[3][3], const Spec *spec, int width, Arena *arena)
 {
-    const size_t sites = spec->sites, panels = ceil_div(spec->sites, width);
-    EACH_COUPLED(spec->axes, b) {
-        const int first = first_equal_axis(spec, b);
-        packed[b] = first < b ? packed[first] : TAKE(arena, real, panels * sites * width);
-        if (first < b || !packed[b])
-            continue;
-        for (size_t k = 0; k < sites; k++)
-            for (size_t i = 0; i < sites; i++)
-                packed[b][(i / width * sites + k) * width + i % width] =
-                    (real)spec->couplings[b][k * sites + i];
+    for (int c = 0; c < spec->couplings; c++) {
+        const real *table = packed_table(&spec->coupling[c], spec->sites, width, arena);
+        EACH_CHANNEL(spec, channel)
+            if (channel->coupling == c)
+                packed[channel->row][channel->column] = table;
     }
 }
 
@@ -44,24 +44,34 @@ INLINE void packed_step(const int rows, const int columns, const real *j, const 
             sum[r * columns + c] += j[r] * x[c];
 }
 
-/* out[3 r + c] = sum_k j[k * width + r] x[3 k + c] */
+INLINE void packed_store(const int rows, const int columns, const vec *sum, int adds, vec *out)
+{
+    if (adds) {
+        UNROLLED(e, rows * columns)
+            out[e / columns * 3 + e % columns] += sum[e];
+    } else {
+        UNROLLED(e, rows * columns)
+            out[e / columns * 3 + e % columns] = sum[e];
+    }
+}
+
+/* out[3 r + c] becomes, or if `adds` gains, sum_k j[k * width + r] x[3 k + c]. */
 INLINE void packed_multiply(const int rows, const int columns, int depth, const real *j,
-                            const int width, const vec *x, vec *out)
+                            const int width, const vec *x, int adds, vec *out)
 {
     vec sum[3 * TILE_ROWS];
     UNROLLED(e, rows * columns)
         sum[e] = (vec){0};
     for (int k = 0; k < depth; k++, j += width, x += 3)
         packed_step(rows, columns, j, x, sum);
-    UNROLLED(r, rows)
-        UNROLLED(c, columns)
-            out[3 * r + c] = sum[r * columns + c];
+    packed_store(rows, columns, sum, adds, out);
 }
 
 /* The same for three columns, working off a prefetch queue meanwhile. If x is not in the L1
  * cache, it is fetched `ahead` rows early. */
 INLINE void packed_multiply_fetching(const int rows, const int ahead, int depth, const real *j,
-                                     const int width, const vec *x, vec *out, Prefetch *queue)
+                                     const int width, const vec *x, int adds, vec *out,
+                                     Prefetch *queue)
 {
     vec sum[3 * TILE_ROWS];
     UNROLLED(e, 3 * rows)
@@ -78,8 +88,7 @@ INLINE void packed_multiply_fetching(const int rows, const int ahead, int depth,
         }
         depth -= steps;
     }
-    UNROLLED(e, 3 * rows)
-        out[e] = sum[e];
+    packed_store(rows, 3, sum, adds, out);
 }
 
 #endif

@@ -42,17 +42,26 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
 /* dc_ij/dt of the pairs j > i, whose cumulants start at c. */
 INLINE void evaluate_row(const int axes, const Pairs *self, int i, vec strength, const vec *c)
 {
+    static const vec uncoupled[3];
     const LanesProduct *product = &self->product;
+    const int partly = axes & OFF_DIAGONAL;
     vec *slope = self->slope;
     for (int j = i + 1; j < product->sites; j++, c += UNIT, slope += UNIT) {
         const vec *forward[3], *backward[3];
-        vec coupling[3];
-        UNROLLED(b, 3)
-            if (COUPLED(axes, b)) {
-                coupling[b] = strength * lanes_coupling(product, b, i, j);
+        vec coupling[9];
+        UNROLLED(b, 3) {
+            if (partly && !product->product[b]) {
+                forward[b] = backward[b] = uncoupled;
+            } else if (COUPLED(axes, b)) {
                 forward[b] = lanes_product_at(product, b, i, j, 0);
                 backward[b] = lanes_product_at(product, b, j, i, 0);
             }
+            UNROLLED(d, 3)
+                if (partly && !product->packed[b][d])
+                    coupling[3 * b + d] = (vec){0};
+                else if (HAS_CHANNEL(axes, b, d))
+                    coupling[3 * b + d] = strength * lanes_coupling(product, b, d, i, j);
+        }
         pair_slope(axes, product->site + i, product->site + j, coupling, forward, backward, c,
                    slope);
     }
@@ -74,7 +83,7 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
     size_t at = 0;
     for (int i = 0; i < spec->sites - 1; i++) {
         const size_t count = UNIT * (spec->sites - 1 - i);
-        WITH_CONSTANT_AXES(spec->axes, evaluate_row, self, i, pass->strength, pass->input + at)
+        WITH_CONSTANT_CHANNELS(spec, evaluate_row, self, i, pass->strength, pass->input + at)
         if (spec->damping)
             damp_row(self, i, pass->input + at);
         for (size_t e = 0; source && e < count; e++)
@@ -114,8 +123,8 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     const Pairs *self = (const Pairs *)lanes;
     vec sums[UNIT] = {0};
     lanes_product_sites(&self->product, &lanes->registers, head);
-    EACH_COUPLED(lanes->registers.spec.axes, b)
-        lanes_product_pairs(&self->product, b, body->strength, body->input, 3, UNIT);
+    EACH_CHANNEL(&lanes->registers.spec, channel)
+        lanes_product_pairs(&self->product, channel, body->strength, body->input, 3, UNIT);
     const vec *source = self->advance_rest ? self->advance_rest(self, body, errors) : NULL;
     advance_pairs(self, body, source, sums, errors);
     advance_sites(self, head, errors);

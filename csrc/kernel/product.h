@@ -1,4 +1,4 @@
-/* J times many columns at once, by BLAS or as a convolution. */
+/* J times many columns at once, by BLAS, as a convolution, or by sparse rows. */
 #ifndef BBGKY_PRODUCT_H
 #define BBGKY_PRODUCT_H
 
@@ -19,23 +19,17 @@ INLINE size_t column_start(const Columns *shape, int column)
 }
 
 typedef struct {
-    const real *matrix[3];
+    const real *matrix[MAX_CHANNELS]; /* of each coupling that BLAS applies */
     vec *work;
     size_t work_size; /* for each thread */
 } Product;
 
 #define product_reserve VARIANT(product_reserve)
 #define product_apply VARIANT(product_apply)
-#define convolution_work VARIANT(convolution_work)
-#define convolution_apply VARIANT(convolution_apply)
 
 void product_reserve(Product *, const Spec *, Arena *);
-void product_apply(const Product *, const Spec *, int axis, const Columns *, const vec *x, vec *y);
-
-/* Vectors of work space that one convolution needs. */
-size_t convolution_work(const Grid *);
-/* Columns `column` and, if there is one, `column + 1` of y = J x. */
-void convolution_apply(const Grid *, int axis, const Columns *, int column, const vec *x, vec *y,
-                       vec *work);
+/* A channel's part of y = J x: the first of a row sets y, and the others add to it. */
+void product_apply(const Product *, const Spec *, const Channel *, const Columns *, const vec *x,
+                   vec *y);
 
 #endif

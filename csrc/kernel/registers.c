@@ -2,18 +2,20 @@
 
 static real *lay_out(const Registers *self, const double *arrays, int count, Arena *arena)
 {
-    const int sites = self->spec.sites;
+    const size_t sites = self->spec.sites;
     real *laid = TAKE(arena, real, count * self->site_values);
     for (int n = 0; laid && n < count; n++)
-        for (int e = 0; e < 3 * sites; e++)
-            laid[n * self->site_values + site_index(self, e / 3, e % 3)] =
-                (real)arrays[3 * sites * n + e];
+        for (size_t i = 0; i < sites; i++)
+            UNROLLED(m, 3)
+                laid[n * self->site_values + site_index(self, (int)i, m)] =
+                    (real)arrays[3 * (sites * n + i) + m];
     return laid;
 }
 
 void registers_reserve(Registers *self, Arena *arena)
 {
     System *system = &self->system;
+    system->indices = TAKE(arena, int64_t, system->lanes);
     system->step = TAKE(arena, double, system->lanes);
     system->factors = TAKE(arena, double, (1 + self->spec.drives) * system->lanes);
     system->errors = TAKE(arena, double, 2 * system->lanes);

@@ -56,12 +56,19 @@ typedef int32_t real_bits;
 
 typedef real vec __attribute__((vector_size(VECTOR_BYTES)));
 typedef real_bits vec_bits __attribute__((vector_size(VECTOR_BYTES)));
+/* A vector at any address that a real may have. */
+typedef real vec_unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(REAL_BYTES)));
 /* Long sums are kept in double in either precision. */
 typedef double vec_sum __attribute__((vector_size(LANES * 8), aligned(VECTOR_BYTES)));
 
 INLINE int min_int(int a, int b)
 {
     return a < b ? a : b;
+}
+
+INLINE size_t max_size(size_t a, size_t b)
+{
+    return a > b ? a : b;
 }
 
 INLINE int ceil_div(int a, int b)

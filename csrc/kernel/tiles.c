@@ -94,9 +94,10 @@ static void observe(System *system, const Blend *blend, const char *wanted)
     system->peak[0] = peak;
 }
 
-static void add_sites(System *system, int lane, double weight, double *sums)
+static void add_sites(System *system, const Blend *blend, int lane, double weight, double *sums)
 {
     const Tiles *self = (Tiles *)system;
+    (void)blend;
     (void)lane;
     for (int i = 0; i < self->registers.spec.sites; i++)
         UNROLLED(m, 3)
@@ -128,10 +129,10 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
 
 static int band_rows(const Spec *spec)
 {
-    if (spec->product != PRODUCT_PACKED || !spec->axes)
+    if (!all_products(spec, PRODUCT_PACKED) || !spec->axes)
         return BAND_SITES / LANES;
-    const int panel_bytes = 4 * VECTOR_BYTES * spec->sites * __builtin_popcount(spec->axes);
-    return panel_bytes < BAND_BYTES ? BAND_BYTES / panel_bytes : 1;
+    const size_t panel_bytes = sizeof(vec) * 4 * spec->sites * __builtin_popcount(spec->axes);
+    return panel_bytes < BAND_BYTES ? (int)(BAND_BYTES / panel_bytes) : 1;
 }
 
 static void order_tiles(Tiles *self, int rows)
@@ -173,7 +174,7 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
     registers_reserve(&self->registers, arena);
 
     /* Odd strides keep the rows of a tile, and the panels of a band, in different cache sets. */
-    if (spec->product == PRODUCT_BLAS)
+    if (any_product(spec, PRODUCT_BLAS))
         self->shape = (Columns){3 * panels, 3 * panels | 1, 3};
     else
         self->shape = (Columns){3 * panels, 3, 3 * panels * LANES + 1};

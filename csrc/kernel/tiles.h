@@ -34,12 +34,12 @@ typedef struct {
     Tile *tile;
     Band *band;
 
-    real *packed[3];
+    const real *packed[3][3];
     Product product;
     Columns shape;
     vec *operand[3]; /* c_kj^bn */
     int published;   /* the register that the operands hold */
-    vec *spare[3];   /* G from BLAS or the FFT, which the next operand overwrites tile by tile */
+    vec *spare[3];   /* G from a whole product, which the next operand overwrites tile by tile */
 
     double initial_sums[6];
     vec *mean_field; /* B, laid out as a head */

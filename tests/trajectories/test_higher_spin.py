@@ -9,7 +9,9 @@ from bbgky_mpi.config import Method
 from bbgky_mpi.models.algebra import spin_matrices
 from bbgky_mpi.models.basis import basis
 from bbgky_mpi.sampling import EveryPoint, RandomPoints
-from bbgky_mpi.trajectories.evolver import Evolver, find_path
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.evolver import Evolver
+from bbgky_mpi.trajectories.path import find_path
 
 
 def with_spin(settings, spin, anisotropy=0.0):
@@ -48,9 +50,8 @@ def test_the_general_engine_equals_that_of_spin_one_half(instructions, order, pr
     for axes in ("xyz", "y"):
         model, times = random_model(7, axes), np.array([0.1, 0.25])
         method = Method(order=order, integrator="rk4", step=0.05, precision=precision)
-        general = replace(
-            find_path(model, method), engine=f"order{order}_spins", product="packed", groups=1
-        )
+        path = find_path(Equations.of(model), replace(method, product="packed"))
+        general = replace(path, engine=f"order{order}_spins")
         points, weights = RandomPoints(model, "all", 0).draw(range(19))
         found, expected = (
             Evolver(model, method, times, np.arange(2), path).evolve(points, weights / 19)

@@ -10,20 +10,23 @@ from bbgky_mpi.config import Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories import reference
-from bbgky_mpi.trajectories.evolver import Evolver, find_path
-from bbgky_mpi.trajectories.terms import Terms
+from bbgky_mpi.trajectories.couplings import prepare_couplings
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.evolver import Evolver
+from bbgky_mpi.trajectories.path import find_path
 from bbgky_mpi.trajectories.timeline import Timeline
 
 NO_PAIRS = np.empty(0, np.int64)
 LAYOUTS = [{"order": 1}, {"layout": "lanes"}, {"layout": "tiles"}]
 MODEL = random_model(5)
+EQUATIONS = Equations.of(MODEL)
 POINT = MODEL.bloch * 1.2
 #: Unevenly spaced, so that they fall inside steps.
 TIMES = np.array([0, 0.013, 0.21, 0.22, 0.5377, 0.8])
 
 
 def truth(order):
-    a, c = reference.integrate(MODEL, POINT, TIMES, order, rtol=3e-14, atol=1e-15)
+    a, c = reference.integrate(EQUATIONS, POINT, TIMES, order, rtol=3e-14, atol=1e-15)
     return a, c.transpose(0, 3, 4, 1, 2) + np.einsum("tim,tjn->tijmn", a, a)
 
 
@@ -63,14 +66,17 @@ def test_dop853_is_of_eighth_order(layout):
     for step in (0.06, 0.04):
         times = np.array([0.37 * step, step])
         method = Method(**layout)
-        system = System(Terms.of(MODEL), find_path(MODEL, method), Dop853.registers(False))
+        path = find_path(EQUATIONS, method)
+        system = System(
+            EQUATIONS, path, prepare_couplings(EQUATIONS, path), Dop853.registers(False)
+        )
         timeline = replace(Timeline.of(MODEL, method, times, NO_PAIRS), steps=np.array([step]))
         stepper = Dop853(system, timeline, 10, rtol=0.5, atol=0.5)
         sites, outputs = np.zeros((2, 5, 3)), (np.zeros((1, 2, 9)), np.zeros(1, np.int64))
-        stepper.evolve(POINT[None], np.ones(1), *outputs, sites, None, lambda: None)
+        stepper.evolve(POINT[None], np.arange(1), np.ones(1), *outputs, sites, None, lambda: None)
         assert stepper.evaluations == 16
         a, _ = reference.integrate(
-            MODEL, POINT, times, order, rtol=3e-14, atol=1e-16, max_step=0.002
+            EQUATIONS, POINT, times, order, rtol=3e-14, atol=1e-16, max_step=0.002
         )
         errors.append(np.abs(sites - a).max(axis=(1, 2)))
     np.testing.assert_allclose(np.log(errors[0] / errors[1]) / np.log(1.5), [8, 9], atol=0.4)
@@ -138,7 +144,7 @@ def test_a_pole_ends_a_trajectory_even_without_a_bound(layout, settings):
     assert np.isfinite(batch.moments).all() and np.isfinite(batch.site_sums).all()
 
 
-@pytest.mark.parametrize("product", ["packed", "blas", "fft"])
+@pytest.mark.parametrize("product", ["packed", "blas", "fft", "sparse"])
 def test_an_overflow_leaves_nothing_behind_for_the_next_trajectory(product):
     model = diverging_model()
     method = Method(layout="tiles", product=product, integrator="rk4", step=0.02)
@@ -147,3 +153,17 @@ def test_an_overflow_leaves_nothing_behind_for_the_next_trajectory(product):
     batch = evolver.evolve(points, np.ones(3))
     assert batch.alive[:, 0].tolist() == [1, 0, 1]
     np.testing.assert_array_equal(batch.moments[2], batch.moments[0])
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("indices", [None, 10**12 + 7 * np.arange(19)])
+def test_each_lane_knows_the_index_of_its_trajectory(layout, indices):
+    evolver = Evolver(MODEL, Method(integrator="rk4", step=1e-3, **layout), TIMES, NO_PAIRS)
+    expected = list(range(19) if indices is None else indices)
+    seen = []
+    points = np.tile(POINT, (19, 1, 1))
+    evolver.evolve(points, np.ones(19), lambda: seen.append(evolver.running()), indices=indices)
+    groups = [expected[first : first + evolver.lanes] for first in range(0, 19, evolver.lanes)]
+    assert seen[0] == groups[0] and all(running in groups for running in seen)
+    with pytest.raises(ValueError, match="indices"):
+        evolver.evolve(POINT[None], np.ones(1), indices=[1, 2])

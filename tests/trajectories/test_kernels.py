@@ -2,90 +2,61 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
-from support import random_model, runge_kutta
+from support import random_model
+from trajectories.checks import TOLERANCES, assert_equals_reference
 
 from bbgky_mpi._backend import system
 from bbgky_mpi.config import Method, load_config
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.build import build_model
-from bbgky_mpi.trajectories import reference
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS, Evolver, find_path
+from bbgky_mpi.operators import Channel, Dense
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.path import find_path
 
-STEP, STEPS = 0.04, 2
-TOLERANCES = {"double": 1e-12, "single": 2e-5}
 PATHS = {
     "order1 packed": {"order": 1, "product": "packed"},
     "order1 blas": {"order": 1, "product": "blas"},
+    "order1 sparse": {"order": 1, "product": "sparse"},
+    "order1 sites": {"order": 1, "product": "sparse", "engine": "order1_sites"},
     "lanes": {"layout": "lanes"},
     "tiles packed": {"layout": "tiles", "product": "packed"},
     "tiles blas": {"layout": "tiles", "product": "blas"},
+    "tiles sparse": {"layout": "tiles", "product": "sparse"},
 }
 
 
-def numpy_steps(model, a, order):
-    """a and <s_i^m s_j^n> after the same Runge-Kutta steps on the reference."""
-
-    def slope(a, c):
-        return (
-            reference.second_order(model, a, c)
-            if order == 2
-            else (reference.first_order(model, a), c)
-        )
-
-    a, c = runge_kutta(slope, (a, np.zeros((3, 3, model.sites, model.sites))), STEP, STEPS)
-    return a, c.transpose(2, 3, 0, 1) + np.einsum("im,jn->ijmn", a, a)
-
-
-def assert_equals_reference(model, instructions, count=2, **settings):
-    method = Method(integrator="rk4", step=STEP, bound=1e3, **settings)
-    evolver = Evolver(model, method, np.array([STEPS * STEP]), np.array([0]))
-    assert evolver.path.instructions == instructions
-    assert evolver.path.product == settings.get("product", "packed")
-    rng = np.random.default_rng(5)
-    points, weights = rng.uniform(-1, 1, (count, model.sites, 3)), rng.uniform(size=count) / count
-    batch = evolver.evolve(points, weights)
-
-    a, pair = map(
-        np.array, zip(*(numpy_steps(model, p, method.order) for p in points), strict=True)
-    )
-    pair *= np.triu(np.ones((model.sites, model.sites)), 1)[:, :, None, None]
-    total = pair.sum(axis=(1, 2))
-    second = total + total.swapaxes(1, 2) + model.sites * np.eye(3)
-    moments = np.column_stack([a.sum(axis=1), *(second[:, m, n] for m, n in MOMENT_PAIRS)])
-    close = {"rtol": 0, "atol": TOLERANCES[method.precision]}
-    np.testing.assert_allclose(batch.site_sums[0], np.tensordot(weights, a, 1), **close)
-    np.testing.assert_allclose(batch.pair_sums[0], np.tensordot(weights, pair, 1), **close)
-    np.testing.assert_allclose(batch.moments[:, 0] / model.sites, moments / model.sites, **close)
+def diagonal_equations(sites, axes="xyz", seed=0):
+    return Equations.of(random_model(sites, axes, seed))
 
 
 @pytest.mark.parametrize("precision", TOLERANCES)
 @pytest.mark.parametrize("path", PATHS)
 def test_every_size(instructions, path, precision):
     for sites in (1, 2, 3, 7, 8, 13, 16, 21, 37):
-        model = random_model(sites, seed=sites)
-        assert_equals_reference(model, instructions, precision=precision, **PATHS[path])
+        equations = diagonal_equations(sites, seed=sites)
+        assert_equals_reference(equations, instructions, precision=precision, **PATHS[path])
 
 
 @pytest.mark.parametrize("path", PATHS)
 def test_every_set_of_axes(instructions, path):
     for axes in ("", "x", "y", "z", "xy", "xz", "yz"):
-        assert_equals_reference(random_model(19, axes), instructions, **PATHS[path])
+        assert_equals_reference(diagonal_equations(19, axes), instructions, **PATHS[path])
 
 
-@pytest.mark.parametrize("path", ["order1 packed", "order1 blas", "lanes"])
+@pytest.mark.parametrize("path", ["order1 packed", "order1 blas", "order1 sparse", "lanes"])
 def test_more_trajectories_than_lanes(instructions, path):
     count = 200 if path == "order1 blas" else 35
-    assert_equals_reference(random_model(3), instructions, count, **PATHS[path])
+    assert_equals_reference(diagonal_equations(3), instructions, count, **PATHS[path])
 
 
 @pytest.mark.parametrize("threads", [1, 3] if system.has_threads() else [1])
 @pytest.mark.parametrize("path", [name for name in PATHS if name != "lanes"])
 def test_several_bands_and_threads(instructions, path, threads):
-    model = random_model(131)
-    model = replace(model, couplings=(model.couplings[0], model.couplings[0], model.couplings[2]))
-    assert_equals_reference(model, instructions, 1, threads=threads, **PATHS[path])
+    equations = diagonal_equations(131)
+    x, _, z = equations.channels
+    equations = replace(equations, channels=(x, Channel(1, 1, x.operator), z))
+    assert_equals_reference(equations, instructions, 1, threads=threads, **PATHS[path])
 
 
 LATTICES = [
@@ -101,9 +72,10 @@ LATTICES = [
 ]
 
 
-def lattice_model(lattice, couplings):
+def lattice_equations(lattice, couplings):
     tables = {"lattice": lattice, "couplings": {"j": [0.1, -0.2, 0.3], **couplings}}
-    return build_model(load_config(tables | {"field": {"h": [1, 2, 3]}, "time": {"stop": 1}}))
+    config = load_config(tables | {"field": {"h": [1, 2, 3]}, "time": {"stop": 1}})
+    return Equations.of(build_model(config))
 
 
 @pytest.mark.parametrize("precision", TOLERANCES)
@@ -111,7 +83,7 @@ def lattice_model(lattice, couplings):
 def test_convolution_on_every_lattice(instructions, order, precision):
     for threads, case in enumerate(LATTICES):
         assert_equals_reference(
-            lattice_model(*case),
+            lattice_equations(*case),
             instructions,
             order=order,
             precision=precision,
@@ -121,24 +93,26 @@ def test_convolution_on_every_lattice(instructions, order, precision):
 
 
 def test_one_odd_coupling_rules_out_the_convolution():
-    model = lattice_model({"kind": "square", "shape": [24, 24]}, {"alpha": 1})
-    assert find_path(model, Method()).product == "fft"
-    j = model.couplings[2].copy()
+    equations = lattice_equations({"kind": "square", "shape": [24, 24]}, {"alpha": 1})
+    j = equations.channels[2].operator.dense()
+    equations = replace(equations, channels=(Channel(2, 2, Dense(j)),), cells=(24, 24))
+    assert find_path(equations, Method()).product == "fft"
+    j = j.copy()
     j[100, 333] = j[333, 100] = j[100, 333] * (1 + 1e-9)
-    model = replace(model, couplings=(*model.couplings[:2], j))
-    assert find_path(model, Method()).product != "fft"
+    equations = replace(equations, channels=(Channel(2, 2, Dense(j)),))
+    assert find_path(equations, Method()).product != "fft"
     with pytest.raises(InputError, match=r"method\.product"):
-        find_path(model, Method(product="fft"))
+        find_path(equations, Method(product="fft"))
 
 
 def test_the_best_kernel_is_the_default_and_others_are_refused(monkeypatch):
     monkeypatch.delenv("BBGKY_KERNEL", raising=False)
-    path = find_path(random_model(11), Method())
+    path = find_path(diagonal_equations(11), Method())
     assert (path.instructions, path.engine) == (
         next(iter(system.instruction_sets())),
         "order2_lanes",
     )
-    assert find_path(random_model(100), Method()).engine == "order2_tiles"
+    assert find_path(diagonal_equations(100), Method()).engine == "order2_tiles"
     monkeypatch.setenv("BBGKY_KERNEL", "mmx")
     with pytest.raises(InputError, match="baseline"):
-        find_path(random_model(3), Method())
+        find_path(diagonal_equations(3), Method())

@@ -1,3 +1,4 @@
+import functools
 import itertools
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from support import (
 
 import bbgky_mpi
 from bbgky_mpi.config import Method
+from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.evolver import Evolver
 from bbgky_mpi.trajectories.reference_order3 import third_order
 
@@ -53,7 +55,8 @@ def test_the_slope_is_von_neumanns_without_four_spin_cumulants():
 
     # A complex step differentiates the moments along the slope, exactly.
     stepped = [
-        y + 1e-30j * dy for y, dy in zip((a, c, t), third_order(model, a, c, t), strict=True)
+        y + 1e-30j * dy
+        for y, dy in zip((a, c, t), third_order(Equations.of(model), a, c, t), strict=True)
     ]
     for i, j, k in itertools.permutations(range(sites), 3):
         strings = s[i], s[i][:, None] @ s[j], s[i][:, None, None] @ s[j][:, None] @ s[k]
@@ -71,7 +74,7 @@ def test_the_kernel_equals_the_reference(instructions, precision, tolerance):
         assert (evolver.path.instructions, evolver.path.engine) == (instructions, "order3_lanes")
         batch = evolver.evolve(model.bloch[None], np.ones(1))
         start = model.bloch, np.zeros((3, 3, sites, sites)), np.zeros((3, 3, 3, *[sites] * 3))
-        a, c, _ = runge_kutta(lambda *state, model=model: third_order(model, *state), start, 0.1, 3)
+        a, c, _ = runge_kutta(functools.partial(third_order, Equations.of(model)), start, 0.1, 3)
         pair = c.transpose(2, 3, 0, 1) + np.einsum("im,jn->ijmn", a, a)
         upper = np.triu_indices(sites, 1)
         np.testing.assert_allclose(batch.site_sums[0], a, rtol=0, atol=tolerance)

@@ -1,0 +1,96 @@
+"""Each channel's operator in the form that its compiled product needs: Coupling in csrc/api.h."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.operators import Convolution, Dense, Operator
+from bbgky_mpi.trajectories.convolution import Grid, Transform, plan_transform, transform_bytes
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.path import Outline, Path, identity
+
+
+class SparseRows(NamedTuple):
+    start: Ints
+    column: NDArray[np.intc]
+    value: NDArray[np.floating]
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """J is `factor` times the transform's convolution or the sparse rows. A kernel that needs its
+    entries packs them from the operator, a block of rows at a time."""
+
+    product: str
+    operator: Operator | None = None
+    factor: float = 1.0
+    grid: Grid | None = None
+    transform: Transform | None = None
+    sparse: SparseRows | None = None
+
+    @property
+    def matrix(self) -> Floats | None:
+        return self.operator.matrix if isinstance(self.operator, Dense) else None
+
+
+def prepare_couplings(equations: Equations, path: Path) -> list[Coupling]:
+    """One for each channel. Channels with one operator share it, and convolutions that differ
+    only in their factor share its arrays."""
+    couplings: dict[int, Coupling] = {}
+    plans: dict[Any, Coupling] = {}
+    for channel, product, convolution in zip(
+        equations.channels, path.products, path.convolutions, strict=True
+    ):
+        operator = channel.operator
+        if identity(operator) in couplings:
+            continue
+        source = convolution if convolution and product == "fft" else operator
+        key: Any = identity(source)
+        factor = 1.0
+        if isinstance(source, Convolution) and product in ("fft", "sparse"):
+            key = product, id(source.stencil), id(source.occupied), source.cells, source.periodic
+            factor, source = source.factor, replace(source, factor=1.0)
+        if key not in plans:
+            plans[key] = _plan(source, product, path)
+        couplings[identity(operator)] = replace(plans[key], operator=operator, factor=factor)
+    return [couplings[identity(channel.operator)] for channel in equations.channels]
+
+
+def sketch_coupling(outline: Outline, product: str, path: Path) -> Coupling:
+    """As much of a Coupling as the size of a System depends on."""
+    if product != "fft" or outline.lattice is None:
+        return Coupling(product)
+    return Coupling(product, grid=outline.lattice.arranged(_site_lanes(path) is not None).grid())
+
+
+def coupling_bytes(
+    sketch: Coupling, outline: Outline, sites: int, path: Path, symmetric: bool
+) -> int:
+    """The memory of the arrays that the whole Coupling would have, at most."""
+    if sketch.grid:
+        return transform_bytes(sketch.grid, path.precision, _site_lanes(path), symmetric)
+    entry = 4 + np.dtype(path.precision).itemsize
+    return 8 * (sites + 1) + entry * outline.nonzeros if sketch.product == "sparse" else 0
+
+
+def _site_lanes(path: Path) -> int | None:
+    return path.vector_lanes if path.engine == "order1_sites" else None
+
+
+def _plan(operator: Operator, product: str, path: Path) -> Coupling:
+    if product == "fft":
+        assert isinstance(operator, Convolution)
+        grid, transform = plan_transform(operator, path.precision, _site_lanes(path))
+        return Coupling(product, grid=grid, transform=transform)
+    if product == "sparse":
+        matrix = operator.sparse()
+        rows = SparseRows(
+            np.ascontiguousarray(matrix.indptr, np.int64),
+            np.ascontiguousarray(matrix.indices, np.intc),
+            np.ascontiguousarray(matrix.data, path.precision),
+        )
+        return Coupling(product, sparse=rows)
+    return Coupling(product)
