@@ -6,7 +6,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["BBGKY_MPI"] = "off"
 
-from benchmarks import estimators, kernels, rivals, scaling
+from benchmarks import estimators, kernels, operators, rivals, scaling
 from benchmarks.timing import describe_machine
 
 SECTIONS = {
@@ -15,13 +15,20 @@ SECTIONS = {
     "small": kernels.small,
     "order1": kernels.first_order,
     "lattices": kernels.lattices,
+    "million": operators.million,
+    "graphs": operators.graphs,
+    "neighbours": operators.neighbours,
     "experiment": kernels.experiment,
     "order3": kernels.third_order,
     "control": estimators.control,
     "memory": scaling.memory,
     "cores": scaling.cores,
 }
-ON_REQUEST = {"rivals": rivals.chains, "crossovers": kernels.crossovers}
+ON_REQUEST = {
+    "rivals": rivals.chains,
+    "crossovers": kernels.crossovers,
+    "crossovers-large": operators.crossovers,
+}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 everything = SECTIONS | ON_REQUEST

@@ -68,7 +68,7 @@ class Realisation:
         """Enumerated, every realisation gets every point: trajectory k takes point k // R."""
         first, step = indices.start // self._repeats, max(1, indices.step // self._repeats)
         points, weights = self._sampler.draw(range(first, first + len(indices) * step, step))
-        found = self.evolver.evolve(points, weights, poll)
+        found = self.evolver.evolve(points, weights, poll, indices=indices)
         if found.pair_sums is not None:
             sites, alive = np.arange(len(self._occupied)), weights @ found.alive
             found.pair_sums[:, sites, sites] += alive[
