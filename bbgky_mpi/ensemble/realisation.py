@@ -13,7 +13,9 @@ from bbgky_mpi.ensemble.sums import Sums, add_by_block
 from bbgky_mpi.models.disorder import realise
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints, make_sampler
-from bbgky_mpi.trajectories.evolver import MOMENTS, Evolver, Poll, Trajectories, find_path
+from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.evolver import MOMENTS, Evolver, Poll, Trajectories
+from bbgky_mpi.trajectories.path import find_path
 
 #: The most that a batch's phase points and moments may take.
 BATCH_BYTES = 2**24
@@ -85,7 +87,7 @@ class Realisation:
         """`found` is the outcome of these very points, if that is at hand."""
 
         def evolve(method: Method) -> Trajectories:
-            path = find_path(self._model, method)
+            path = find_path(Equations.of(self._model), method)
             narrow = replace(path, groups=1) if path.product == "blas" else path
             evolver = Evolver(self._model, method, self._times, _NO_PAIRS, narrow)
             return self._with_vacancies(evolver.evolve(points, np.ones(len(points)), poll))
