@@ -10,11 +10,11 @@ from bbgky_mpi.errors import InputError, RunError, RunStopped
 from bbgky_mpi.version import __version__
 
 if TYPE_CHECKING:
-    from bbgky_mpi.calibration.calibrating import calibrate
-    from bbgky_mpi.results.merging import merge
+    from bbgky_mpi.calibration.procedure import calibrate
     from bbgky_mpi.results.result import Result
     from bbgky_mpi.results.storage import load
-    from bbgky_mpi.simulation.running import run
+    from bbgky_mpi.runs.merge import merge
+    from bbgky_mpi.runs.run import run
 
 __all__ = [
     "InputError",
@@ -31,10 +31,10 @@ __all__ = [
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
 _HOMES = {
     "Result": "results.result",
-    "calibrate": "calibration.calibrating",
+    "calibrate": "calibration.procedure",
     "load": "results.storage",
-    "merge": "results.merging",
-    "run": "simulation.running",
+    "merge": "runs.merge",
+    "run": "runs.run",
 }
 
 

@@ -1,6 +1,7 @@
 """The one place that opens HDF5 files. It takes no locks: many network file systems have none."""
 
 import math
+import zlib
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
@@ -15,6 +16,8 @@ Dataset: TypeAlias = h5py.Dataset
 Box: TypeAlias = tuple[slice | list[slice], ...]
 HardLink = h5py.HardLink
 TEXT = h5py.string_dtype()
+
+_SMALL_BYTES, _QUICKLY_COMPRESSED_BYTES = 2**22, 2**25
 
 #: Numbers in a chunk: 1 MB of doubles, which HDF5's cache holds.
 _CHUNK = 2**17
@@ -44,15 +47,50 @@ def open_stream(stream: BinaryIO, mode: str = "r") -> File:
     return h5py.File(stream, mode)
 
 
+def is_own_view(dataset: Dataset) -> bool:
+    """Whether a virtual dataset draws on its own file alone, as `store_virtual` makes them."""
+    if not dataset.is_virtual:
+        return not dataset.external
+    plan, file = dataset.id.get_create_plist(), dataset.file
+    sources = {
+        (plan.get_virtual_filename(k), plan.get_virtual_dsetname(k))
+        for k in range(plan.get_virtual_count())
+    }
+    return bool(sources) and all(
+        name == "."
+        and isinstance(file.get(path, getlink=True), HardLink)
+        and is_own_view(file[path])
+        for name, path in sources
+    )
+
+
 def store(group: Group, name: str, values: Any) -> Dataset:
-    """Numbers get a checksum, so that damage is not read as data."""
+    """Numbers get a checksum, so that damage is not read as data. Large arrays are compressed."""
+    if values.nbytes > _SMALL_BYTES:
+        return store_large(group, name, values, compress=_is_worth_compressing(values))
     return group.create_dataset(name, data=values, fletcher32=values.dtype != object)
+
+
+def _is_worth_compressing(values: Any) -> bool:
+    """Noisy numbers shrink by a tenth, at some 30 MB/s. Try a sample of a very large array."""
+    if values.nbytes <= _QUICKLY_COMPRESSED_BYTES:
+        return True
+    sample = values.flat[values.size // 2 : values.size // 2 + 2**14]
+    shuffled = sample.view(np.uint8).reshape(len(sample), -1).T.tobytes()
+    return len(zlib.compress(shuffled, 1)) < len(shuffled) / 2
 
 
 def store_on_axes(file: File, name: str, values: Any, dimensions: tuple[str, ...]) -> None:
     """Store an array, unless it is None, along the dimension scales of these names."""
     if values is not None:
         name_axes(store(file, name, values), dimensions)
+
+
+def plain(value: Any) -> Any:
+    """Python's own numbers and tuples in place of NumPy's."""
+    if isinstance(value, np.ndarray):
+        return tuple(map(plain, value))
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def name_axes(dataset: Dataset, dimensions: tuple[str, ...]) -> None:

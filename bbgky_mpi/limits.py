@@ -3,10 +3,10 @@
 They catch slips such as a stray digit. What fits in memory is usually less, and is checked apart.
 """
 
-#: Sites of a model. One coupling matrix of this size takes 8.6 GB.
+#: Sites of anything that holds N^2 numbers. One coupling matrix of this size takes 8.6 GB.
 MAX_SITES = 32_768
 
-#: Sites of sparse couplings, and rows of a table with one for each site.
+#: Sites of a lattice or of sparse couplings, and rows of a table with one for each site.
 MAX_SPARSE_SITES = 2**24
 
 #: Ions of a Penning crystal, whose equilibrium and modes take a time that grows as N^3.

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_info
 
 from bbgky_mpi.config import load_config
 from bbgky_mpi.ensemble.accumulator import Accumulator
-from bbgky_mpi.ensemble.ledger import Share
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.build import build_model
+from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.simulation.setup import settle
 from bbgky_mpi.trajectories.path import instruction_set
 

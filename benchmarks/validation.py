@@ -16,11 +16,11 @@ from threadpoolctl import threadpool_limits
 import bbgky_mpi
 from bbgky_mpi import Result, plots
 from bbgky_mpi.calibration import deviation, trials
-from bbgky_mpi.calibration.comparing import score
-from bbgky_mpi.calibration.converging import TOLERANCE, converge
+from bbgky_mpi.calibration.budget import plan_check
+from bbgky_mpi.calibration.convergence import TOLERANCE, converge
 from bbgky_mpi.calibration.report import format_estimate, format_scores, format_table
-from bbgky_mpi.calibration.shrinking import mean_coupling
-from bbgky_mpi.calibration.sizing import plan_check
+from bbgky_mpi.calibration.scores import score
+from bbgky_mpi.calibration.small_model import mean_coupling
 from bbgky_mpi.config import Config, load_config
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.build import build_model

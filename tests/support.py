@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,16 @@ import tomli_w
 
 import bbgky_mpi
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.decoherence import Decoherence
+from bbgky_mpi.models.terms.disorder import Disorder
+from bbgky_mpi.models.terms.drives import Drives
+from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.product_state import ProductState
+from bbgky_mpi.models.terms.pulses import Pulses
+from bbgky_mpi.models.terms.single_ion import Anisotropy
+from bbgky_mpi.models.terms.state_correlations import Correlations
+from bbgky_mpi.operators import Dense
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 TIGHT = {"rtol": 1e-11, "atol": 1e-13}
@@ -23,6 +34,36 @@ OBSERVABLES = ("spin", "covariance", "squeezing_db")
 RESULT_ARRAYS = (*OBSERVABLES, *(f"{name}_err" for name in OBSERVABLES), "site_spin", "alive")
 #: More trajectories than any test waits for.
 ENDLESS = 10**9
+
+
+def make_model(couplings, field, bloch, positions=None, shape=None, **changes):
+    """From the three dense matrices J^m, and whatever else `changed` takes."""
+    model = Model(len(bloch), (), positions=positions, shape=shape)
+    return changed(model, couplings=couplings, field=field, bloch=bloch, **changes)
+
+
+def changed(model, **changes):
+    """The model with other arrays, named as its attributes are. None removes a term."""
+    if "couplings" in changes:
+        pairs = [
+            (m, j) for m, j in zip("xyz", changes.pop("couplings"), strict=True) if j is not None
+        ]
+        operators = {id(j): Dense(np.array(j, float)) for _, j in pairs}
+        model = model.with_term(Couplings(model.sites, {m: operators[id(j)] for m, j in pairs}))
+    if {"bloch", "levels"} & {*changes}:
+        bloch, levels = changes.pop("bloch", model.bloch), changes.pop("levels", model.levels)
+        model = model.with_term(ProductState(bloch, levels))
+    kinds = {"field": Field, "rates": Decoherence, "anisotropy": Anisotropy}
+    kinds |= {"cumulants": Correlations, "drives": Drives, "pulses": Pulses, "disorder": Disorder}
+    for name, kind in kinds.items():
+        if name not in changes:
+            continue
+        value = changes.pop(name)
+        if value is None or (isinstance(value, tuple) and not value):
+            model = model.without(kind)
+        else:
+            model = model.with_term(value if kind is Disorder else kind(value))
+    return replace(model, **changes)
 
 
 def random_model(sites, axes="xyz", seed=0):
@@ -34,7 +75,7 @@ def random_model(sites, axes="xyz", seed=0):
         return upper + upper.T
 
     bloch = rng.normal(size=(sites, 3))
-    return Model(
+    return make_model(
         tuple(matrix() if axis in axes else None for axis in "xyz"),
         rng.normal(size=(sites, 3)),
         bloch / np.linalg.norm(bloch, axis=1, keepdims=True),

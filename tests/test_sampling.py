@@ -1,10 +1,7 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from support import random_model
+from support import changed, make_model, random_model
 
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import SCHEMES, EveryPoint, RandomPoints
 
 PAPERS_POINTS = {
@@ -17,12 +14,12 @@ PAPERS_POINTS["all"] = PAPERS_POINTS["1-1"] | PAPERS_POINTS["0-1"]
 
 def mixed_model():
     model = random_model(3)
-    return replace(model, bloch=model.bloch * [[1], [0.4], [0]])
+    return changed(model, bloch=model.bloch * [[1], [0.4], [0]])
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_plus_x_gives_the_papers_points(scheme):
-    model = replace(random_model(2), bloch=np.array([[1.0, 0, 0]] * 2))
+    model = changed(random_model(2), bloch=np.array([[1.0, 0, 0]] * 2))
     points, _ = RandomPoints(model, scheme, 0).draw(range(200))
     assert set(map(tuple, points.reshape(-1, 3).tolist())) == PAPERS_POINTS[scheme]
 
@@ -57,7 +54,7 @@ def test_random_points_have_the_states_mean(scheme):
 def test_a_scheme_of_any_size_draws_each_point_with_its_weight(monkeypatch, size):
     angles, count = 2 * np.pi * np.arange(size) / size, 20_000
     monkeypatch.setitem(SCHEMES, "ring", list(zip(np.cos(angles), np.sin(angles), strict=True)))
-    model = replace(random_model(1), bloch=np.array([[0.4, 0, 0]]))
+    model = changed(random_model(1), bloch=np.array([[0.4, 0, 0]]))
     drawn, _ = RandomPoints(model, "ring", 3).draw(range(count))
     points, weights = EveryPoint(model, "ring").draw(range(2 * size))
     shares = (drawn[:, None] == points).all(axis=(2, 3)).mean(axis=0)
@@ -78,6 +75,8 @@ def test_a_trajectorys_point_depends_on_its_seed_and_number_alone(sites):
 
 def test_sites_and_trajectories_are_independent():
     along_x = np.tile([1.0, 0, 0], (6, 1))
-    points, _ = RandomPoints(Model((None,) * 3, along_x, along_x), "1-1", 1).draw(range(40_000))
+    points, _ = RandomPoints(make_model((None,) * 3, along_x, along_x), "1-1", 1).draw(
+        range(40_000)
+    )
     neighbours = points[:, :, 1:].reshape(20_000, -1)
     assert np.abs(np.corrcoef(neighbours.T) - np.eye(24)).max() < 4.5 / np.sqrt(20_000)

@@ -5,9 +5,9 @@ import textwrap
 
 import numpy as np
 
-from bbgky_mpi.calibration.comparing import Comparison, Score, candidates
-from bbgky_mpi.calibration.converging import TOLERANCE, Convergence
+from bbgky_mpi.calibration.convergence import TOLERANCE, Convergence
 from bbgky_mpi.calibration.deviation import TOLERANCE_DB, Estimate
+from bbgky_mpi.calibration.scores import Comparison, Score, candidates
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.summary import format_measurement
 
@@ -23,6 +23,8 @@ def describe(
         paragraphs += _convergence(sites, check)
     elif schemes.exact.model.spin > 0.5:
         paragraphs.append("There is no convergence check: order 3 exists for spin 1/2 only.")
+    elif any(m != n for m, n, _ in schemes.exact.model.channels):
+        paragraphs.append("There is no convergence check: order 3 has no off-diagonal couplings.")
     return "\n\n".join(paragraphs)
 
 

@@ -14,11 +14,11 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config, Method, schema
 from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.averages import average
-from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.ensemble.sums import Checkpoint, Sums
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team
 from bbgky_mpi.progress import Progress
+from bbgky_mpi.results.checkpoint import Checkpoint, Sums
+from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
 
 PARTS = 16
@@ -52,8 +52,8 @@ def standard_error(values: Floats) -> Floats:
 
 
 def with_method(config: Config, method: Method, times: Floats) -> Config:
-    time = schema.Time(values=tuple(times.tolist()))
-    return replace(config, method=method, time=time, output=schema.Output())
+    time = schema.TimeKeys(values=tuple(times.tolist()))
+    return replace(config, method=method, time=time, output=schema.OutputKeys())
 
 
 def round_up(trajectories: float) -> int:

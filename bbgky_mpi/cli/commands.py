@@ -6,7 +6,6 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-import bbgky_mpi
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.parallel import Team
 
@@ -27,7 +26,7 @@ def _refuse_overwrite(path: str, options: Namespace) -> None:
 
 
 def run(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.simulation.running import Request, execute
+    from bbgky_mpi.runs.run import Request, execute
 
     source, (shard, shards) = _source(options), options.shard
     default = Path(source).stem + (f".shard-{shard}-of-{shards}" if shards > 1 else "") + ".h5"
@@ -55,10 +54,11 @@ def presets(options: Namespace) -> None:
 
 
 def show(options: Namespace) -> None:
+    from bbgky_mpi.results.storage import load
     from bbgky_mpi.results.summary import describe
 
     for number, path in enumerate(options.results):
-        result = bbgky_mpi.load(path)
+        result = load(path)
         if len(options.results) > 1:
             print("\n" * (number > 0) + f"# {path}")
         print(result.run_file if options.run_file else describe(result))
@@ -66,9 +66,10 @@ def show(options: Namespace) -> None:
 
 def plot(options: Namespace) -> None:
     from bbgky_mpi import plots
+    from bbgky_mpi.results.storage import load
 
     paths = [Path(path) for path in options.results]
-    results = [bbgky_mpi.load(path) for path in paths]
+    results = [load(path) for path in paths]
     names = [path.stem for path in paths]
     labels = options.label or (names if len(set(names)) == len(names) else options.results)
     quantities = [name.lower() for entry in options.quantity or () for name in entry.split(",")]
@@ -99,8 +100,9 @@ def plot(options: Namespace) -> None:
 
 def export(options: Namespace) -> None:
     from bbgky_mpi.results.export import write_csv, write_site_csv
+    from bbgky_mpi.results.storage import load
 
-    result, write = bbgky_mpi.load(options.result), write_site_csv if options.sites else write_csv
+    result, write = load(options.result), write_site_csv if options.sites else write_csv
     if options.output in (None, "-"):
         write(result, sys.stdout)
         return
@@ -117,18 +119,20 @@ def export(options: Namespace) -> None:
 
 
 def merge(options: Namespace) -> None:
-    bbgky_mpi.merge(options.results, options.output, force=options.force)
+    from bbgky_mpi.runs.merge import merge as merge_files
+
+    merge_files(options.results, options.output, force=options.force)
     log.info(f"Result: {options.output}")
 
 
 def estimate(options: Namespace) -> None:
-    from bbgky_mpi.simulation import estimating
+    from bbgky_mpi.runs import estimate
 
-    print(estimating.estimate(options.source, options.overrides, options.cores, options.memory))
+    print(estimate.estimate(options.source, options.overrides, options.cores, options.memory))
 
 
 def calibrate(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.calibration.calibrating import Options, calibrate_source
+    from bbgky_mpi.calibration.procedure import Options, calibrate_source
 
     sizes = Options(
         options.trajectories, not options.no_check, options.check_sites, options.check_trajectories
@@ -138,7 +142,7 @@ def calibrate(options: Namespace, team: Team) -> None:
 
 
 def paper(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.paper.reproducing import reproduce
+    from bbgky_mpi.paper.reproduction import reproduce
 
     table = reproduce(team, Path(options.output), options.figure, full=options.full)
     team.on_root(lambda: print(table, end="\n" * bool(table)))
@@ -147,6 +151,7 @@ def paper(options: Namespace, team: Team) -> None:
 def crystal(options: Namespace) -> None:
     from bbgky_mpi import plots
     from bbgky_mpi.models.build import build_crystal, build_model
+    from bbgky_mpi.results.continuation import read_moments
     from bbgky_mpi.results.export import write_matrix
     from bbgky_mpi.simulation.setup import read_source
 
@@ -154,7 +159,7 @@ def crystal(options: Namespace) -> None:
         _refuse_overwrite(options.export, options)
     config, _ = read_source(_source(options), options.overrides)
     ions, drive = build_crystal(config)
-    model = build_model(config)
+    model = build_model(config, read_moments)
     coupled = model.coupled
     if not coupled:
         raise InputError(

@@ -8,17 +8,17 @@ import numpy as np
 from bbgky_mpi.config.entries import DATA_KEYS
 from bbgky_mpi.config.schema import (
     GRIDS,
-    Couplings,
-    Decoherence,
-    Disorder,
-    Drive,
-    Initial,
-    Lattice,
+    CouplingsKeys,
+    DecoherenceKeys,
+    DisorderKeys,
+    DriveKeys,
+    InitialKeys,
+    LatticeKeys,
     Method,
-    Time,
+    TimeKeys,
     members,
 )
-from bbgky_mpi.config.table import Table
+from bbgky_mpi.config.section import Section
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import MAX_IONS
@@ -34,6 +34,8 @@ def check_tables(tables: Mapping[str, Any]) -> None:
     _check_couplings(couplings, lattice)
     _check_tolerances(method)
     _check_time(tables["time"], tables)
+    if tables["output"].pairs and not tables["output"].sites:
+        raise InputError("output.pairs needs the site spins beside them; set output.sites = true")
     _check_initial(tables["initial"], method)
     if lattice.spin > 0.5:
         _check_higher_spin(lattice.spin, method, tables["initial"], tables["decoherence"])
@@ -46,13 +48,13 @@ def check_tables(tables: Mapping[str, Any]) -> None:
             _require("a pulse", name, tables[name], key)
 
 
-def _require(subject: str, name: str, table: Table, *keys: str) -> None:
+def _require(subject: str, name: str, table: Section, *keys: str) -> None:
     """One of `keys` must be given."""
     if all(table[key] is None or table[key] is False for key in keys):
         raise InputError(f"{subject} needs {' or '.join(f'{name}.{key}' for key in keys)}; add it")
 
 
-def _check_lattice(lattice: Lattice) -> None:
+def _check_lattice(lattice: LatticeKeys) -> None:
     if lattice.kind == "file" and lattice.file is None and lattice.positions is None:
         raise InputError('lattice.file is missing; name the table of positions, as in "sites.csv"')
     if lattice.kind in ("file", None):
@@ -69,7 +71,7 @@ def _check_lattice(lattice: Lattice) -> None:
         )
 
 
-def _check_couplings(couplings: Couplings, lattice: Lattice) -> None:
+def _check_couplings(couplings: CouplingsKeys, lattice: LatticeKeys) -> None:
     def require(*keys: str) -> None:
         _require(f'couplings.kind = "{couplings.kind}"', "couplings", couplings, *keys)
 
@@ -107,7 +109,7 @@ def _check_tolerances(method: Method) -> None:
             )
 
 
-def _check_time(time: Time, tables: Mapping[str, Table]) -> None:
+def _check_time(time: TimeKeys, tables: Mapping[str, Section]) -> None:
     if time.stop is None and time.values is None:
         raise InputError("time.stop is missing; add [time] with stop = 1.0, or values = [...]")
     if time.unit is None:
@@ -118,7 +120,7 @@ def _check_time(time: Time, tables: Mapping[str, Table]) -> None:
                 )
 
 
-def _check_initial(initial: Initial, method: Method) -> None:
+def _check_initial(initial: InitialKeys, method: Method) -> None:
     if initial.pairs is not None and initial.pattern in DIMERS:
         raise InputError(
             f'initial.pairs and initial.bloch = "{initial.pattern}" both set the correlations; '
@@ -132,7 +134,7 @@ def _check_initial(initial: Initial, method: Method) -> None:
 
 
 def _check_higher_spin(
-    spin: float, method: Method, initial: Initial, decoherence: Decoherence
+    spin: float, method: Method, initial: InitialKeys, decoherence: DecoherenceKeys
 ) -> None:
     for is_used, feature, remedy in (
         (method.order == 3, "method.order = 3", "set method.order = 2"),
@@ -143,7 +145,7 @@ def _check_higher_spin(
             raise InputError(f"{feature} needs spin 1/2, not lattice.spin = {spin:g}; {remedy}")
 
 
-def _check_disorder(disorder: Disorder, couplings: Couplings, method: Method) -> None:
+def _check_disorder(disorder: DisorderKeys, couplings: CouplingsKeys, method: Method) -> None:
     _require("[disorder]", "disorder", disorder, "realisations")
     assert disorder.realisations is not None
     if np.any(disorder.jitter) and couplings.kind != "power_law":
@@ -160,7 +162,7 @@ def _check_disorder(disorder: Disorder, couplings: Couplings, method: Method) ->
         )
 
 
-def _check_drive(name: str, drive: Drive) -> None:
+def _check_drive(name: str, drive: DriveKeys) -> None:
     def require(*keys: str) -> None:
         _require(f'{name}.kind = "{drive.kind}"', name, drive, *keys)
 

@@ -8,7 +8,7 @@ from typing import Any
 from bbgky_mpi.config.messages import blame, closest, shown, suggest
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED, TABLES, family, heading, members
 from bbgky_mpi.config.syntax import parse_override
-from bbgky_mpi.config.values import STORED, fold
+from bbgky_mpi.config.values import COUPLING_NAMES, STORED, fold
 from bbgky_mpi.errors import InputError
 
 #: Values by table and key. Every plain table is present, and so is each member of an array of
@@ -119,7 +119,7 @@ def _check_count(array: str, count: int) -> None:
 def _axes(value: Any) -> dict[str, Any]:
     """The axes that couplings.files holds so far, for an override of one of them."""
     if isinstance(value, tuple):
-        return dict(zip("xyz", value, strict=False))
+        return dict(zip(COUPLING_NAMES, value, strict=False))
     return dict(value) if isinstance(value, Mapping) else {}
 
 

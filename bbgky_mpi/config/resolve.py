@@ -6,15 +6,15 @@ from decimal import Decimal
 from typing import Any
 
 from bbgky_mpi.config.checks import TOLERANCES, check_tables
-from bbgky_mpi.config.effects import DRIVE_KEYS, idle_keys
 from bbgky_mpi.config.entries import DATA_KEYS, Entries
+from bbgky_mpi.config.idle_keys import DRIVE_KEYS, idle_keys
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import (
     TABLES,
-    Couplings,
-    Decoherence,
-    Initial,
-    Lattice,
+    CouplingsKeys,
+    DecoherenceKeys,
+    InitialKeys,
+    LatticeKeys,
     Method,
     family,
     members,
@@ -89,7 +89,7 @@ def _coupling_kind(given: dict[str, Any]) -> str:
     return kinds[0]
 
 
-def _lattice(given: dict[str, Any], couplings: Couplings) -> Lattice:
+def _lattice(given: dict[str, Any], couplings: CouplingsKeys) -> LatticeKeys:
     implied: dict[str, Any] = {}
     if given.keys() & DATA_KEYS["lattice"]:
         implied["kind"] = "file"
@@ -99,10 +99,10 @@ def _lattice(given: dict[str, Any], couplings: Couplings) -> Lattice:
         implied["kind"] = ("chain", "square", "cubic")[len(given["shape"]) - 1]
     if (implied | given).get("kind") == "penning":
         implied["shape"] = (_DEFAULT_IONS,)
-    return Lattice(**implied | given)
+    return LatticeKeys(**implied | given)
 
 
-def _method(given: dict[str, Any], lattice: Lattice, decoherence: Decoherence) -> Method:
+def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: DecoherenceKeys) -> Method:
     method = Method(**given)
     rtol = given.get("rtol", TOLERANCES[method.precision][0])
     # In decimal, so that the default shows as 1e-07 and not as 1.0000000000000001e-07.
@@ -116,7 +116,7 @@ def _method(given: dict[str, Any], lattice: Lattice, decoherence: Decoherence) -
     return Method(**implied | given)
 
 
-def _initial(given: dict[str, Any]) -> Initial:
+def _initial(given: dict[str, Any]) -> InitialKeys:
     if not given.keys() & {"bloch", "file"}:
         if "pairs" in given:
             raise InputError(
@@ -124,8 +124,8 @@ def _initial(given: dict[str, Any]) -> Initial:
                 "initial.file"
             )
         if "dimers" in given:
-            return Initial(bloch="singlet_dimers", **given)
-    return Initial(**given)
+            return InitialKeys(bloch="singlet_dimers", **given)
+    return InitialKeys(**given)
 
 
 def _drive_kind(name: str, given: dict[str, Any]) -> str:

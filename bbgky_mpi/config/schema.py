@@ -10,10 +10,10 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import values as read
-from bbgky_mpi.config.table import Table, key
+from bbgky_mpi.config.section import Section, key
+from bbgky_mpi.config.trap import Trap
 from bbgky_mpi.config.values import Triple
 from bbgky_mpi.limits import MAX_DRIVES, MAX_PULSES, MAX_REALISATIONS, MAX_TIMES, MAX_TRAJECTORIES
-from bbgky_mpi.models.ions import Trap
 
 #: The regular lattices, and how many lengths the shape of each has.
 GRIDS = {"chain": 1, "square": 2, "triangular": 2, "cubic": 3}
@@ -34,7 +34,7 @@ _SEED = read.count(0, 2**63 - 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice(Table):
+class LatticeKeys(Section):
     """Where the sites are. `kind` is None when only a coupling matrix tells how many there are."""
 
     alternatives = ((("file",), ("positions",)),)
@@ -55,8 +55,9 @@ class Lattice(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Couplings(Table):
-    """J^m_ij = j[m] K_ij, or one matrix an axis from `files` or `matrices`, as (x, y, z)."""
+class CouplingsKeys(Section):
+    """J^m_ij = j[m] K_ij, or one matrix for each name from `files` or `matrices`, in the
+    order of `values.COUPLING_NAMES`."""
 
     alternatives = (
         (("file",), ("files",), ("matrix",), ("matrices",)),
@@ -90,7 +91,7 @@ class Couplings(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Field(Table):
+class FieldKeys(Section):
     alternatives = ((("h",), ("h_hz",), ("file",)), (("anisotropy",), ("anisotropy_hz",)))
 
     h: Triple | Array = key((0.0, 0.0, 0.0), read.triples)
@@ -103,7 +104,7 @@ class Field(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Initial(Table):
+class InitialKeys(Section):
     """The state at t = 0. `bloch` holds vectors, or one of `values.PATTERNS` along `axis`."""
 
     alternatives = (
@@ -132,7 +133,7 @@ class Initial(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Method(Table):
+class Method(Section):
     """How to solve the model. The defaults here are those of order 2 in double precision."""
 
     #: Whether this is the tighter twin that measures a run's integrator error.
@@ -157,7 +158,7 @@ class Method(Table):
     bound: float = key(10.0, read.number(above=1))
     target_error: float | None = key(None, _OPTIONAL_POSITIVE)
     layout: str = key("auto", read.choice("auto", "tiles", "lanes"))
-    product: str = key("auto", read.choice("auto", "blas", "packed", "fft"))
+    product: str = key("auto", read.choice("auto", "blas", "packed", "fft", "sparse"))
     threads: int = key(1, read.count(1, 1024))
     bond_dimension: int = key(32, read.count(1, 2**16))
 
@@ -168,7 +169,7 @@ class Method(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Time(Table):
+class TimeKeys(Section):
     alternatives = ((("stop", "points"), ("values",)),)
 
     stop: float | None = key(None, read.number(least=1e-100))
@@ -183,13 +184,14 @@ class Time(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Output(Table):
+class OutputKeys(Section):
     pairs: bool | tuple[float, ...] = key(False, read.flag_or_times)
+    sites: bool = key(True, read.flag)
     checkpoint_seconds: float = key(600.0, read.number(least=0))
 
 
 @dataclass(frozen=True, eq=False)
-class Decoherence(Table):
+class DecoherenceKeys(Section):
     gamma_el: float | Array = key(0.0, _RATES)
     gamma_ud: float | Array = key(0.0, _RATES)
     gamma_du: float | Array = key(0.0, _RATES)
@@ -200,7 +202,7 @@ class Decoherence(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Disorder(Table):
+class DisorderKeys(Section):
     """`seed` is None where it follows method.seed."""
 
     alternatives = ((("field",), ("field_hz",)),)
@@ -223,7 +225,7 @@ class Disorder(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Drive(Table):
+class DriveKeys(Section):
     """A waveform, which multiplies either a field `h` or all couplings."""
 
     alternatives = (
@@ -256,17 +258,17 @@ class Drive(Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Pulse(Table):
+class PulseKeys(Section):
     time: float | None = key(None, _NOT_NEGATIVE)
     axis: Triple | None = key(None, read.rotation_axis)
     angle: float | None = key(None, read.number())
 
 
-TABLES: dict[str, type[Table]] = {
-    table.__name__.lower(): table
+TABLES: dict[str, type[Section]] = {
+    table.__name__.removesuffix("Keys").lower(): table
     for table in (
-        *(Lattice, Couplings, Field, Initial, Method, Time, Output),
-        *(Decoherence, Disorder, Drive, Pulse),
+        *(LatticeKeys, CouplingsKeys, FieldKeys, InitialKeys, Method, TimeKeys, OutputKeys),
+        *(DecoherenceKeys, DisorderKeys, DriveKeys, PulseKeys),
     )
 }
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import tomli_w
+from scipy import sparse
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import schema
-from bbgky_mpi.config.effects import idle_keys
-from bbgky_mpi.config.table import Table
-from bbgky_mpi.config.values import STORED
+from bbgky_mpi.config.idle_keys import idle_keys
+from bbgky_mpi.config.section import Section
+from bbgky_mpi.config.values import COUPLING_NAMES, STORED
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import TIME_ROUNDING
 
@@ -27,17 +28,17 @@ class Config:
         name: the file or preset that it came from, for messages. It does not count in comparisons.
     """
 
-    lattice: schema.Lattice
-    couplings: schema.Couplings
-    field: schema.Field
-    initial: schema.Initial
+    lattice: schema.LatticeKeys
+    couplings: schema.CouplingsKeys
+    field: schema.FieldKeys
+    initial: schema.InitialKeys
     method: schema.Method
-    time: schema.Time
-    output: schema.Output
-    decoherence: schema.Decoherence
-    disorder: schema.Disorder
-    drive: tuple[schema.Drive, ...]
-    pulse: tuple[schema.Pulse, ...]
+    time: schema.TimeKeys
+    output: schema.OutputKeys
+    decoherence: schema.DecoherenceKeys
+    disorder: schema.DisorderKeys
+    drive: tuple[schema.DriveKeys, ...]
+    pulse: tuple[schema.PulseKeys, ...]
     name: str = dataclasses.field(default="run file", compare=False)
 
     @classmethod
@@ -51,7 +52,7 @@ class Config:
         }
         return cls(**parts, name=name)
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, Section]:
         """The tables by name, with the members of an array as "pulse.1", "pulse.2", ..."""
         tables = {key: getattr(self, key) for key in schema.TABLES if key not in schema.REPEATED}
         for key in schema.REPEATED:
@@ -104,12 +105,14 @@ class Config:
 
 
 def _axes_toml(entries: tuple[Any, ...]) -> str:
-    pairs = zip("xyz", entries, strict=True)
+    pairs = zip(COUPLING_NAMES, entries, strict=True)
     return f"{{ {', '.join(f'{axis} = {_toml(v)}' for axis, v in pairs if v is not None)} }}"
 
 
 def _toml(value: Any) -> str:
     """A value on one line; tomli_w would give each number of a list a line of its own."""
+    if sparse.issparse(value):
+        value = STORED
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist() if value.size <= _MAX_INLINE_NUMBERS else STORED
     if isinstance(value, list | tuple):

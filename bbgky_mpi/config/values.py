@@ -9,11 +9,19 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.messages import blame, shown, suggest
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_EDGES, MAX_MAGNITUDE, MAX_SITES, MAX_SPIN, MAX_TIMES
+from bbgky_mpi.limits import (
+    MAX_EDGES,
+    MAX_MAGNITUDE,
+    MAX_SITES,
+    MAX_SPARSE_SITES,
+    MAX_SPIN,
+    MAX_TIMES,
+)
 from bbgky_mpi.tables.curves import EACH_SITE
 from bbgky_mpi.tables.table import truly_complex
 
@@ -34,6 +42,8 @@ DIRECTIONS: dict[str, Triple] = {
 DIMERS = ("singlet_dimers", "triplet_dimers")
 PATTERNS = ("neel", "domain_wall", *DIMERS)
 _AXES = ("x", "y", "z")
+#: The matrices that [couplings] can name: J^m, and then the off-diagonal J^mn.
+COUPLING_NAMES = (*_AXES, "xy", "xz", "yz")
 
 
 def fold(name: object) -> str:
@@ -173,7 +183,7 @@ def column(value: Any) -> str | int:
 
 
 def by_axis(read_one: Reader) -> Reader:
-    """Read { x = ..., z = ... } into (x, y, z), with None for an axis that is left out."""
+    """Read { x = ..., z = ... } into the order of COUPLING_NAMES, with None for the rest."""
 
     def read(value: Any) -> tuple[Any, ...]:
         if not isinstance(value, Mapping) or not value:
@@ -182,17 +192,17 @@ def by_axis(read_one: Reader) -> Reader:
             )
         found = {}
         for name, entry in value.items():
-            axis = choice(*_AXES)(name)
+            axis = choice(*COUPLING_NAMES)(name)
             if axis in found:
                 raise InputError(f"{axis} is given twice; keep one")
             with blame(axis):
                 found[axis] = None if entry is None else read_one(entry)
-        return tuple(found.get(axis) for axis in _AXES)
+        return tuple(found.get(axis) for axis in COUPLING_NAMES)
 
     return read
 
 
-def _array(value: Any, form: str, rows: int = MAX_SITES) -> Floats:
+def _array(value: Any, form: str, rows: int = MAX_SPARSE_SITES) -> Floats:
     """A private, read-only array of finite numbers with one or two dimensions."""
     if not _is_list(value):
         raise InputError(f"must be {form}, not {shown(value)}")
@@ -340,7 +350,18 @@ def pair_moments(value: Any) -> str | Floats:
 
 
 @_storable
-def matrix(value: Any) -> Floats:
+def matrix(value: Any) -> Any:
+    """A square array. A SciPy sparse matrix stays one, and is checked when the model is built."""
+    if sparse.issparse(value):
+        if value.shape != value.shape[:1] * 2 or value.shape[0] > MAX_SPARSE_SITES:
+            raise InputError(
+                f"must be square, with at most {MAX_SPARSE_SITES:,} rows, not {value.shape}"
+            )
+        return sparse.csr_array(value, copy=True)
+    if _is_list(value) and len(value) > MAX_SITES:
+        raise InputError(
+            f"has {len(value):,} rows, and the limit is {MAX_SITES:,}; give a sparse matrix"
+        )
     return _shaped(value, "a square matrix", lambda shape: shape == (shape[0], shape[0]))
 
 
@@ -383,9 +404,9 @@ def extents(value: Any) -> tuple[int, ...]:
     lengths = value if _is_list(value) else [value]
     if not 1 <= len(lengths) <= 3:
         raise InputError(f"must be one to three lengths such as [8, 8], not {shown(value)}")
-    shape = tuple(count(1, MAX_SITES)(length) for length in lengths)
-    if math.prod(shape) > MAX_SITES:
-        raise InputError(f"makes {math.prod(shape):,} sites, and the limit is {MAX_SITES:,}")
+    shape = tuple(count(1, MAX_SPARSE_SITES)(length) for length in lengths)
+    if math.prod(shape) > MAX_SPARSE_SITES:
+        raise InputError(f"makes {math.prod(shape):,} sites, and the limit is {MAX_SPARSE_SITES:,}")
     return shape
 
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from bbgky_mpi.arrays import Ints
 from bbgky_mpi.config import Config
-from bbgky_mpi.ensemble import control, reruns
-from bbgky_mpi.ensemble.ledger import Share, Spans, unite
-from bbgky_mpi.ensemble.realisation import Realisation, count_realisations, most_in_memory
-from bbgky_mpi.ensemble.sums import BLOCKS, add_sums, add_trajectories, plain_shapes
+from bbgky_mpi.ensemble import reruns
+from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.realisation import Realisation
+from bbgky_mpi.ensemble.sums import BLOCKS, add_trajectories, most_in_memory, plain_shapes
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.results.checkpoint import add_sums
+from bbgky_mpi.results.ledger import Share, Spans, unite
 from bbgky_mpi.trajectories.evolver import Evolver, Poll
 
 #: A batch is about this many operations for each evaluation: a few tenths of a second in all.
@@ -19,10 +22,11 @@ _BATCH_WORK = 3e7
 
 def sums_shapes(config: Config, sites: int) -> dict[str, tuple[int, ...]]:
     times = len(config.times)
-    shapes = plain_shapes(times, len(config.pair_indices), sites) | reruns.rerun_shapes(
-        times, sites
+    return (
+        plain_shapes(config, sites)
+        | reruns.rerun_shapes(times, sites if config.output.sites else 0)
+        | ESTIMATORS[config.method.estimator].shapes(times)
     )
-    return shapes | (control.control_shapes(times) if config.method.estimator == "control" else {})
 
 
 class Accumulator:
@@ -33,7 +37,7 @@ class Accumulator:
         self._model, self._config, self._share = model, config, share
         self._realisations = count_realisations(model)
         self._realisation = Realisation(model, config, (share.shard - 1) % self._realisations)
-        self._nearby = control.nearby_times(config.times)
+        self._estimator, self._times = ESTIMATORS[config.method.estimator], config.times
         self.sums = {name: np.zeros(s) for name, s in sums_shapes(config, model.sites).items()}
         self.done: Spans = ()
 
@@ -50,8 +54,8 @@ class Accumulator:
     def evolver(self) -> Evolver:
         return self._realisation.evolver
 
-    def strands(self, spans: Spans) -> list[range]:
-        """Spans of the share, parted so that each range stays within one realisation."""
+    def split_by_realisation(self, spans: Spans) -> list[range]:
+        """Split these spans of the shard's trajectories into ranges of one realisation each."""
         period = self._realisations // math.gcd(self._realisations, self._share.shards)
         return [
             range(first, stop, period)
@@ -60,7 +64,7 @@ class Accumulator:
         ]
 
     def add(self, work: range, poll: Poll) -> None:
-        """Run a part of a strand. The sums change only after the last call of `poll`, so they
+        """Run trajectories of one realisation. The sums change only after the last call of `poll`, so they
         are whole at each, and an exception from it leaves them as they were."""
         indices = self._share.indices(work.start, work.stop)[:: work.step]
         realisation = indices.start % self._realisations
@@ -72,10 +76,7 @@ class Accumulator:
         blocks = self._blocks(indices)
         add_trajectories(self.sums, blocks, batch.weights, batch.trajectories)
         add_sums(self.sums, batch.rerun_sums)
-        if batch.paired is not None and batch.cheap is not None:
-            control.add_controls(
-                self.sums, blocks, self._nearby, batch.trajectories, batch.paired, batch.cheap
-            )
+        self._estimator.add(self.sums, blocks, self._times, batch.trajectories, *batch.companions)
         spans = [(work.start, work.stop)] if work.step == 1 else [(k, k + 1) for k in work]
         self.done = unite([*self.done, *spans])
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
-from bbgky_mpi.ensemble import control, reruns
-from bbgky_mpi.ensemble.ledger import count_residues, is_complete
-from bbgky_mpi.ensemble.realisation import count_realisations
-from bbgky_mpi.ensemble.sums import Checkpoint
-from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
+from bbgky_mpi.ensemble import reruns
+from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.symmetry import Symmetry
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.results.checkpoint import Checkpoint
 from bbgky_mpi.results.jackknife import Errors, observables_of
+from bbgky_mpi.results.ledger import count_residues, is_complete
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import NEVER, with_trust
 
@@ -22,12 +23,12 @@ def average(
 ) -> Result:
     sums, method, times, shares = checkpoint.sums, config.method, config.times, checkpoint.shares
     used = sums["weight"] > 0
-    moments, alive = sums["moments"][used], sums["alive"][used, :, None]
-    symmetry = Symmetry()
-    if "gram" in sums:
-        symmetry = find_symmetry(model)
-        moments = moments + control.corrections(sums, times, symmetry.moments)[used]
-        moments *= symmetry.moments
+    estimator = ESTIMATORS[checkpoint.estimator]
+    symmetry = estimator.symmetry(model)
+    moments, alive = (
+        estimator.block_moments(sums, times, symmetry)[used],
+        sums["alive"][used, :, None],
+    )
 
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
     means = _ratio(total, weight)
@@ -39,14 +40,10 @@ def average(
         errors = Errors.uniform(len(times), 0.0 if is_fair else np.nan)
 
     indices = config.pair_indices
-    site_spin = _ratio(sums["sites"], weight[:, None]) * symmetry.spin
+    site_spin = _ratio(sums["sites"], weight[:, None]) if config.output.sites else None
+    if site_spin is not None:
+        site_spin *= symmetry.spin
     pair = _pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None
-    if "gram" in sums:
-        plain = site_spin[indices]
-        _spread_over_sites(site_spin, spin, np.abs(sums["sites"]).max(axis=(0, 2)) > 0)
-        if pair is not None:
-            second = covariance + spin[:, :, None] * spin[:, None]
-            _spread_over_pairs(pair, plain, site_spin[indices], second[indices])
 
     details = {name: value for name, value in details.items() if name != "unstable_from"}
     details["planned_trajectories"] = sum(share.planned for share in shares)
@@ -69,6 +66,7 @@ def average(
         complete=is_complete(shares),
         details=details,
     )
+    estimator.reconcile(result, sums)
     return with_trust(result, _ratio(weight[:, 0], sums["weight"].sum()), used.sum(), is_fair)
 
 
@@ -86,18 +84,3 @@ def _pairs(sums: Floats, weights: Floats, symmetry: Symmetry) -> Floats:
         mean[sites, sites] = _ratio(total[sites, sites], weight)
         mean *= symmetry.pair
     return pair
-
-
-def _spread_over_sites(site_spin: Floats, spin: Floats, is_occupied: np.ndarray) -> None:
-    """Share the correction of the total spin evenly among the sites that were ever occupied."""
-    shift = (spin - site_spin.sum(axis=1)) / max(1, is_occupied.sum())
-    site_spin += shift[:, None] * is_occupied[:, None]
-
-
-def _spread_over_pairs(pair: Floats, before: Floats, after: Floats, second: Floats) -> None:
-    """Move the pairs along with the site spins, then share evenly what they still lack of the
-    corrected second moments. Two sites that were never occupied together stay at zero."""
-    for mean, old, new, total in zip(pair, before, after, second, strict=True):
-        together = (mean.any(axis=(2, 3)) & ~np.eye(len(mean), dtype=bool))[:, :, None, None]
-        mean += together * (np.einsum("im,jn->ijmn", new, new) - np.einsum("im,jn->ijmn", old, old))
-        mean += together * (total - mean.sum(axis=(0, 1))) / max(1, together.sum())

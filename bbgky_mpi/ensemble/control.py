@@ -8,14 +8,21 @@ cannot flatter the error bars. Each trajectory takes its <x> from cheap trajecto
 the blocks stay independent, and the jackknife counts the cheap sample's error too.
 """
 
-from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.config import Method
-from bbgky_mpi.ensemble.sums import BLOCKS, Sums, add_by_block
-from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
+from bbgky_mpi.config import Config, Method
+from bbgky_mpi.ensemble.cheap_sample import CheapSample, cheap_method
+from bbgky_mpi.ensemble.estimator import Companion, Estimator
+from bbgky_mpi.ensemble.sums import BLOCKS, add_by_block
+from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.checkpoint import Sums
+from bbgky_mpi.results.moments import MOMENTS
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.trajectories.evolver import Trajectories
 
 FOLDS = 8
 
@@ -34,19 +41,39 @@ _CONSTANT = 1e-10
 _RIDGE = 1e-6
 
 
-def control_shapes(times: int) -> dict[str, tuple[int, ...]]:
-    """Each block's sum of x - <x>, and each fold's Gram matrix of the rows."""
-    return {"excess": (BLOCKS, times, MOMENTS), "gram": (FOLDS, times, _ROW, _ROW)}
+class ControlEstimator(Estimator):
+    name: ClassVar[str] = "control"
 
+    def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
+        """Each block's sum of x - <x>, and each fold's Gram matrix of the rows."""
+        return {"excess": (BLOCKS, times, MOMENTS), "gram": (FOLDS, times, _ROW, _ROW)}
 
-def cheap_method(method: Method) -> Method:
-    """The sampled i = j terms make the better regressors: ten times so at the Penning optimum."""
-    return replace(method, order=1, diagonal="sampled", layout="auto", product="auto")
+    def companion_method(self, method: Method) -> Method:
+        return cheap_method(method)
 
+    def companion(self, model: Model, config: Config) -> Companion:
+        return CheapSample(model, config).evolve
 
-def default_ratio(sites: int) -> int:
-    """Cheap trajectories for each costly one, so that they take about a third of the time."""
-    return int(np.clip(0.75 * sites, 8, 400))
+    def add(
+        self, sums: Sums, blocks: Ints, times: Floats, batch: Trajectories, *companions: Floats
+    ) -> None:
+        add_controls(sums, blocks, nearby_times(times), batch, *companions)
+
+    def symmetry(self, model: Model) -> Symmetry:
+        return find_symmetry(model)
+
+    def block_moments(self, sums: Sums, times: Floats, symmetry: Symmetry) -> Floats:
+        return (sums["moments"] + corrections(sums, times, symmetry.moments)) * symmetry.moments
+
+    def reconcile(self, result: Result, sums: Sums) -> None:
+        if (site_spin := result.site_spin) is None:
+            return
+        kept = np.isin(result.time, () if result.pair_time is None else result.pair_time)
+        plain, spin = site_spin[kept], result.spin
+        _spread_over_sites(site_spin, spin, np.abs(sums["sites"]).max(axis=(0, 2)) > 0)
+        if result.pair is not None:
+            second = result.covariance + spin[:, :, None] * spin[:, None]
+            _spread_over_pairs(result.pair, plain, site_spin[kept], second[kept])
 
 
 def nearby_times(times: Floats) -> Ints:
@@ -99,3 +126,18 @@ def _fit(gram: Floats, even: Floats) -> Floats:
     targets = centred[:, x, y] - centred[:, x, _ALIVE, None] * survivors_mean
     correlation = scale * centred[:, x, x] * scale.swapaxes(1, 2) + _RIDGE * np.eye(_ALIVE - 1)
     return scale * np.linalg.solve(correlation, scale * targets)
+
+
+def _spread_over_sites(site_spin: Floats, spin: Floats, is_occupied: np.ndarray) -> None:
+    """Share the correction of the total spin evenly among the sites that were ever occupied."""
+    shift = (spin - site_spin.sum(axis=1)) / max(1, is_occupied.sum())
+    site_spin += shift[:, None] * is_occupied[:, None]
+
+
+def _spread_over_pairs(pair: Floats, before: Floats, after: Floats, second: Floats) -> None:
+    """Move the pairs along with the site spins, then share evenly what they still lack of the
+    corrected second moments. Two sites that were never occupied together stay at zero."""
+    for mean, old, new, total in zip(pair, before, after, second, strict=True):
+        together = (mean.any(axis=(2, 3)) & ~np.eye(len(mean), dtype=bool))[:, :, None, None]
+        mean += together * (np.einsum("im,jn->ijmn", new, new) - np.einsum("im,jn->ijmn", old, old))
+        mean += together * (total - mean.sum(axis=(0, 1))) / max(1, together.sum())

@@ -10,9 +10,9 @@ from contextlib import suppress
 from enum import Enum, auto
 
 from bbgky_mpi.ensemble.accumulator import Accumulator
-from bbgky_mpi.ensemble.ledger import Spans, unite
-from bbgky_mpi.ensemble.sums import Sums
 from bbgky_mpi.parallel import Team, nap
+from bbgky_mpi.results.checkpoint import Sums
+from bbgky_mpi.results.ledger import Spans, unite
 from bbgky_mpi.stopping import StopRequest
 
 
@@ -47,7 +47,7 @@ class Dispatcher:
 
     def run(self, spans: Spans, watch: Callable[[], None]) -> bool:
         """Run the spans, and call `watch` often. False if a stop request came first."""
-        self._waiting = deque(self._accumulator.strands(spans))
+        self._waiting = deque(self._accumulator.split_by_realisation(spans))
         self._left = sum(map(len, self._waiting))
         goal = self.finished + self._left
 
@@ -97,15 +97,15 @@ class Dispatcher:
                 self._gone += 1
 
     def _next_batch(self) -> range:
-        """The strands take turns. Batches shrink towards the end, so the ranks end together."""
+        """The realisations take turns. Batches shrink towards the end, so the ranks end together."""
         size, lanes = self._accumulator.batch, self._accumulator.lanes
         if self._team.size > 1:
             size = min(size, max(1, self._left // (2 * self._team.size * lanes)) * lanes)
-        strand = self._waiting.popleft()
-        if strand[size:]:
-            self._waiting.append(strand[size:])
-        self._left -= len(strand[:size])
-        return strand[:size]
+        waiting = self._waiting.popleft()
+        if waiting[size:]:
+            self._waiting.append(waiting[size:])
+        self._left -= len(waiting[:size])
+        return waiting[:size]
 
 
 def serve(team: Team, accumulator: Accumulator, stop: StopRequest) -> None:

@@ -8,13 +8,13 @@ from dataclasses import replace
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.ensemble.dispatch import Dispatcher
-from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.ensemble.realisation import count_realisations
-from bbgky_mpi.ensemble.sums import Checkpoint, add_sums
 from bbgky_mpi.errors import log
 from bbgky_mpi.limits import FEW_REALISATIONS
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.progress import Progress
+from bbgky_mpi.results.checkpoint import Checkpoint, add_sums
+from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
 
 #: `target_error` is tested at fixed counts, so that where a run ends does not depend on the
@@ -81,7 +81,7 @@ class Driver:
     def _pool(self) -> tuple[Result, Checkpoint]:
         sums, done = self._dispatcher.pool()
         add_sums(sums, self._earlier.sums)
-        checkpoint = Checkpoint(sums, (self._share.including(done),))
+        checkpoint = replace(self._earlier, sums=sums, shares=(self._share.including(done),))
         seconds = float(self._details["seconds"]) + time.monotonic() - self._started
         details = self._details | {"seconds": seconds}
         return average(checkpoint, self._model, self._config, details), checkpoint

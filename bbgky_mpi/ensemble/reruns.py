@@ -12,10 +12,11 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
-from bbgky_mpi.ensemble.sums import Sums
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.jackknife import observables_of
-from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
+from bbgky_mpi.results.moments import MOMENTS
+from bbgky_mpi.trajectories.evolver import Trajectories
 
 #: Group g starts at trajectory g (g + 1) / 2 times this many groups. It is a prime, so that the
 #: groups fall to different shards and realisations.
@@ -60,48 +61,51 @@ def compared_sites(sites: int) -> Ints:
 
 def rerun_shapes(times: int, sites: int) -> dict[str, tuple[int, ...]]:
     """The counts of the reruns: all, those alive in both runs, and those alive only when run
-    tighter. Then the sums, over the second kind, of the run's values less the rerun's."""
+    tighter. Then the sums, over the second kind, of the run's values less the rerun's. With no
+    `sites`, those of single sites are left out."""
     return {
         "reruns": (1,),
         "rerun_alive": (times,),
         "rerun_saved": (times,),
         "rerun_moments": (times, MOMENTS),
-        "rerun_sites": (times, len(compared_sites(sites)), 3),
-    }
+    } | ({"rerun_sites": (times, len(compared_sites(sites)), 3)} if sites else {})
 
 
 def differences(run: Trajectories, rerun: Trajectories, sites: int) -> Sums:
-    """The sums of `rerun_shapes`. Both runs have unit weights, and sums for all `sites`."""
-    assert run.site_sums is not None and rerun.site_sums is not None
+    """The sums of `rerun_shapes`. Both runs have unit weights."""
     both, chosen = run.alive * rerun.alive, compared_sites(sites)
-    same_survivors = (run.alive == rerun.alive).all(axis=0)[:, None, None]
-    return {
+    sums = {
         "reruns": np.array([float(len(both))]),
         "rerun_alive": both.sum(axis=0),
         "rerun_saved": (rerun.alive - both).sum(axis=0),
         "rerun_moments": np.einsum("kt,ktm->tm", both, run.moments - rerun.moments),
-        "rerun_sites": same_survivors * (run.site_sums[:, chosen] - rerun.site_sums[:, chosen]),
     }
+    if run.site_sums is not None and rerun.site_sums is not None:
+        same_survivors = (run.alive == rerun.alive).all(axis=0)[:, None, None]
+        sums["rerun_sites"] = same_survivors * (
+            run.site_sums[:, chosen] - rerun.site_sums[:, chosen]
+        )
+    return sums
 
 
 def integrator_errors(sums: Sums, means: Floats, even: Floats, model: Model) -> dict[str, Any]:
     """Fields of a Result, whose mean moments are `means`. `even` is 0 for those that vanish."""
-    if not sums["reruns"].any():
+    if not np.any(sums.get("reruns", 0)):
         return {}
     count = np.where(sums["rerun_alive"] > 0, sums["rerun_alive"], np.nan)
     shift = sums["rerun_moments"] / count[:, None] * even
     pairs = zip(observables_of(means, model), observables_of(means - shift, model), strict=True)
     spin, covariance, squeezing = (value - tight for value, tight in pairs)
-    return {
-        "spin_int": spin,
-        "covariance_int": covariance,
-        "squeezing_db_int": squeezing,
-        "site_spin_int": np.abs(sums["rerun_sites"]).max(axis=(1, 2)) / count,
-    }
+    found = {"spin_int": spin, "covariance_int": covariance, "squeezing_db_int": squeezing}
+    if "rerun_sites" in sums:
+        found["site_spin_int"] = np.abs(sums["rerun_sites"]).max(axis=(1, 2)) / count
+    return found
 
 
 def rerun_details(sums: Sums, times: Floats) -> dict[str, str | int | float]:
     """How many were rerun, and from when on most of them diverge only through the integrator."""
+    if "reruns" not in sums:
+        return {"reruns": 0}
     count = int(sums["reruns"][0])
     unstable = times[sums["rerun_saved"] > count / 2]
     # A trajectory that truly diverges may do so one output time later when it is run tighter.

@@ -1,52 +1,41 @@
-"""The sums that a run accumulates. All are plainly additive, over batches, ranks and files."""
-
-from dataclasses import dataclass
+"""The sums that every sampled run accumulates, block by block."""
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.trajectories.evolver import MOMENTS, Trajectories
+from bbgky_mpi.config import Config
+from bbgky_mpi.results.checkpoint import Sums
+from bbgky_mpi.results.moments import MOMENTS
+from bbgky_mpi.trajectories.evolver import Evolver, Trajectories
 
 #: Trajectory or realisation k is in block k mod BLOCKS, however the run is cut up. A prime, so that
 #: every shard of a usual job array reaches every block.
 BLOCKS = 127
 
-#: The sums by name. With B blocks and T times:
-#:     weight (B), alive (B, T), moments (B, T, MOMENTS): weighted, for each block
-#:     survivors (T): the plain count of those alive
-#:     sites (T, N, 3), pairs (T', N, N, 3, 3): weighted; pairs is filled for i <= j only
-#: and those of ensemble/control.py.
-Sums = dict[str, Floats]
+#: The most that the phase points and moments of a batch may take.
+BATCH_BYTES = 2**24
 
 
-@dataclass(frozen=True, eq=False)
-class Checkpoint:
-    """Sums, and the trajectories that are in them."""
-
-    sums: Sums
-    shares: tuple[Share, ...]
-
-    @property
-    def count(self) -> int:
-        return sum(share.count for share in self.shares)
+def most_in_memory(evolver: Evolver, sites: int, times: int) -> int:
+    numbers = (evolver.path.components + 1) * sites + (MOMENTS + 1) * times
+    return max(1, BATCH_BYTES // (8 * numbers * evolver.lanes)) * evolver.lanes
 
 
-def plain_shapes(times: int, pair_times: int, sites: int) -> dict[str, tuple[int, ...]]:
-    shapes = {
+def plain_shapes(config: Config, sites: int) -> dict[str, tuple[int, ...]]:
+    """All are weighted but `survivors`, the plain count of those alive. `pairs` has i <= j only."""
+    times, pair_times = len(config.times), len(config.pair_indices)
+    shapes: dict[str, tuple[int, ...]] = {
         "weight": (BLOCKS,),
         "alive": (BLOCKS, times),
         "moments": (BLOCKS, times, MOMENTS),
         "survivors": (times,),
-        "sites": (times, sites, 3),
     }
-    return shapes | ({"pairs": (pair_times, sites, sites, 3, 3)} if pair_times else {})
-
-
-def add_sums(total: Sums, other: Sums) -> None:
-    for name, array in other.items():
-        total[name] += array
+    if config.output.sites:
+        shapes["sites"] = (times, sites, 3)
+    if pair_times:
+        shapes["pairs"] = (pair_times, sites, sites, 3, 3)
+    return shapes
 
 
 def add_by_block(total: Floats, blocks: Ints, weights: Floats, values: Floats) -> None:

@@ -7,14 +7,12 @@ Averaging the two cancels every moment that the turn reverses.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.term import lies_along
+from bbgky_mpi.results.moments import MOMENT_PAIRS
 from bbgky_mpi.sampling import spin_directions
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
-
-_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -37,19 +35,10 @@ class Symmetry:
 
 
 def find_symmetry(model: Model) -> Symmetry:
-    """XYZ couplings and the anisotropy allow a half turn about any axis, and each scheme one
-    about its own spin. So all spins must lie along one axis, and all else must keep to it."""
-    fields = [model.field, *(drive.field for drive in model.drives if drive.field is not None)]
-    if model.disorder is not None:
-        fields.append(np.array([model.disorder.field]))
-    used = np.flatnonzero(np.vstack([spin_directions(model), *fields]).any(axis=0))
-    if len(used) != 1:
-        return Symmetry()
-    symmetry = Symmetry(int(used[0]))
-    reversed_pairs = symmetry.pair == 0
-    # A turn about x or y exchanges up and down.
-    biased = model.rates is not None and (model.rates[:, 1] != model.rates[:, 2]).any()
-    correlated = model.cumulants is not None and model.cumulants[..., reversed_pairs].any()
-    turns = [Rotation.from_rotvec(pulse.vector).as_matrix() for pulse in model.pulses]
-    tilted = any(np.abs(turn[reversed_pairs]).max() > _ROUNDING for turn in turns)
-    return Symmetry() if (biased and symmetry.axis != 2) or correlated or tilted else symmetry
+    """Each scheme allows a half turn about its own spin. So all spins must lie along one axis, and
+    every term must keep to it."""
+    directions = spin_directions(model)
+    for axis in range(3):
+        if lies_along(directions, axis) and all(t.keeps_half_turn(axis) for t in model.terms):
+            return Symmetry(axis)
+    return Symmetry()

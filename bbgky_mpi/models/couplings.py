@@ -1,27 +1,37 @@
 """The matrix K_ij from distances, its scale, and its share in each axis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
+from scipy.sparse import csr_array, eye_array
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.limits import MAX_MAGNITUDE
+from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
 from bbgky_mpi.models.lattices import Grid
-from bbgky_mpi.models.model import Couplings
+from bbgky_mpi.operators import Dense, Operator, Sparse
 
 #: Off a grid, neighbours are within this many local spacings: short of a square's diagonal.
 _NEIGHBOUR_RANGE = 1.35
 
 
-def power_law(sites: Grid | Floats, alpha: float) -> Floats:
+def check_dense(sites: int, subject: str) -> None:
+    if sites > MAX_SITES:
+        raise InputError(
+            f"{subject} holds N x N numbers, and so is limited to {MAX_SITES:,} sites, not "
+            f"{sites:,}. Beyond that, use order 1 with a regular lattice or sparse couplings"
+        )
+
+
+def power_law(sites: Grid | Floats, alpha: float) -> Operator:
     """K_ij = 1 / r_ij^alpha, on a grid or for an (N, 3) array of positions."""
     if isinstance(sites, Grid):
         return sites.spread(_decay(sites.squared_distances().astype(float), alpha))
+    check_dense(len(sites), "a power law off a regular lattice")
     _nearest_distances(sites)
-    return _decay(cdist(sites, sites, "sqeuclidean"), alpha)
+    return Dense(_decay(cdist(sites, sites, "sqeuclidean"), alpha))
 
 
 def _decay(squared_distances: Floats, alpha: float) -> Floats:
@@ -31,7 +41,7 @@ def _decay(squared_distances: Floats, alpha: float) -> Floats:
         return np.power(squared_distances, -alpha / 2, out=squared_distances, where=apart)
 
 
-def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Floats:
+def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Operator:
     """K_ij = 1 for neighbours. Off a grid, `cutoff` may fix how far apart they can be."""
     if isinstance(sites, Grid):
         return sites.spread((sites.squared_distances() == 1).astype(float))
@@ -42,13 +52,16 @@ def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Flo
         reach = np.where(isolated, 0.0, _NEIGHBOUR_RANGE * nearest)
     else:
         reach = np.full(len(sites), cutoff * (1 + 1e-9))
-    k = cdist(sites, sites)
-    for row, own in zip(k, reach, strict=True):
-        row[:] = row <= np.maximum(reach, own)
-    np.fill_diagonal(k, 0.0)
-    if lonely := np.count_nonzero(k.sum(axis=1) == 0):
+    tree = KDTree(sites)
+    if tree.query_ball_point(sites, reach, return_length=True).sum() > MAX_SITES**2:
+        raise InputError(f"more than {MAX_SITES**2:,} pairs are neighbours; lower couplings.cutoff")
+    found = tree.query_ball_point(sites, reach)
+    starts = np.cumsum([0, *map(len, found)])
+    near = csr_array((np.ones(starts[-1]), np.concatenate(found), starts), (len(sites),) * 2)
+    k = Sparse(near.maximum(near.T) - eye_array(len(sites)))
+    if lonely := np.count_nonzero(k.absolute_row_sums() == 0):
         log.warning(
-            f"{lonely} of {len(k)} sites have no neighbour; if they should, "
+            f"{lonely} of {k.sites} sites have no neighbour; if they should, "
             f"set couplings.cutoff above {nearest.max():.4g}"
         )
     return k
@@ -70,32 +83,23 @@ def _nearest_distances(positions: Floats) -> Floats:
     return distances[:, 1]
 
 
-def _mean_absolute_row_sum(k: Floats) -> float:
-    return float(np.mean([np.abs(row).sum() for row in k]))
-
-
-def kac_factor(k: Floats) -> float:
+def kac_factor(k: Operator) -> float:
     """The factor that makes sum_ij |K_ij| / N equal to 1."""
-    norm = _mean_absolute_row_sum(k)
+    norm = float(k.absolute_row_sums().mean())
     if norm == 0:
         raise InputError("all couplings are zero, so they cannot be normalised; remove this key")
     return 1 / norm
 
 
-def row_sum_factor(k: Floats, mean_row_sum: float) -> float:
+def row_sum_factor(k: Operator, mean_row_sum: float) -> float:
     """The factor that makes sum_ij K_ij / N equal to `mean_row_sum`."""
-    present = float(k.sum()) / len(k)
-    if abs(present) <= 1e-12 * _mean_absolute_row_sum(k):
+    present = k.total() / k.sites
+    if abs(present) <= 1e-12 * k.absolute_row_sums().mean():
         raise InputError("the couplings sum to zero, so no factor gives this; scale them with j")
     return mean_row_sum / present
 
 
-def largest(k: Floats) -> float:
-    """max |K_ij|, which is refused if it is out of range."""
-    return _in_range(max(-float(k.min()), float(k.max())))
-
-
-def _in_range(coupling: float) -> float:
+def in_range(coupling: float) -> float:
     if not coupling <= MAX_MAGNITUDE:
         raise InputError(
             f"the largest coupling is {coupling:g}, beyond {MAX_MAGNITUDE:g}; choose other units"
@@ -103,20 +107,19 @@ def _in_range(coupling: float) -> float:
     return coupling
 
 
-def scale_axes(k: Floats, factors: Sequence[float]) -> Couplings:
-    """J^m = factors[m] K. Equal axes share an array, and the last one takes over that of K."""
-    peak = largest(k)
-    distinct = [f for f in dict.fromkeys(factors) if peak and _in_range(abs(f) * peak)]
-    scaled = {f: np.multiply(k, f, out=k if f == distinct[-1] else None) for f in distinct}
-    x, y, z = map(scaled.get, factors)
-    return x, y, z
+def scale_axes(k: Operator, factors: Mapping[str, float]) -> dict[str, Operator]:
+    """J^m = factors[m] K, without the axes for which that is zero. Equal ones are one object."""
+    peak = in_range(k.largest())
+    scaled = {
+        f: k if f == 1 else k.scaled(f) for f in {*factors.values()} if in_range(abs(f) * peak)
+    }
+    return {axis: scaled[f] for axis, f in factors.items() if f in scaled}
 
 
-def share_axes(matrices: Sequence[Floats | None]) -> Couplings:
-    """One matrix an axis, with None for a zero matrix and one array for equal ones."""
-    coupled = [j if j is not None and largest(j) else None for j in matrices]
-    x, y, z = (
-        None if j is None else next(i for i in coupled if i is not None and np.array_equal(i, j))
-        for j in coupled
-    )
-    return x, y, z
+def share_equal(operators: Mapping[str, Operator]) -> dict[str, Operator]:
+    """Without those that are zero, and with one object for those that are equal."""
+    shared: dict[str, Operator] = {}
+    for name, j in operators.items():
+        if in_range(j.largest()):
+            shared[name] = next((i for i in shared.values() if not i.difference(j, 0)), j)
+    return shared

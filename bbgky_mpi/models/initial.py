@@ -1,5 +1,6 @@
 """From the settings of a run to its initial state."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +11,41 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.config.values import DIMERS, STORED
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models import correlated, states
-from bbgky_mpi.models.given import at, check_sites, each_site, present
+from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.lattices import Grid
+from bbgky_mpi.models.units import at, check_sites, each_site, present
+
+#: From the path of a result, the number of sites and a time, to its <s_i^m> and <s_i^m s_j^n>.
+MomentReader = Callable[[str, int, float | None], tuple[Floats, Floats]]
 
 
 class State(NamedTuple):
-    """The attributes of a Model that have these names."""
+    """The arrays of the terms ProductState and Correlations."""
 
     bloch: Floats
     cumulants: Floats | None = None
     levels: Floats | None = None
 
 
-def initial_state(config: Config, sites: int, grid: Grid | None, positions: Floats | None) -> State:
+def initial_state(
+    config: Config,
+    sites: int,
+    grid: Grid | None,
+    positions: Floats | None,
+    read_moments: MomentReader | None,
+) -> State:
     table = config.initial
+    if table.is_correlated:
+        with at(config, "[initial]"):
+            check_dense(sites, "a correlated state")
     if table.level is not None:
         return _levels(config, sites)
     if table.pattern in DIMERS:
         return _dimers(config, sites)
     if table.result is not None:
+        assert read_moments is not None
         with at(config, "initial.result"):
-            moments = tables.read_result_moments(table.result, sites, table.time)
+            moments = read_moments(table.result, sites, table.time)
         return _from_moments(config, "initial.result", *moments)
     key = "initial.file" if table.file else "initial.axis" if table.pattern else "initial.bloch"
     with at(config, key):

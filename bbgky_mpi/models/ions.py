@@ -4,7 +4,7 @@ docs/penning.md has the equations and their derivation.
 """
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import constants
@@ -12,9 +12,10 @@ from scipy.optimize import brentq
 from scipy.spatial.distance import pdist, squareform
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config.trap import Trap, check_positive
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_IONS
-from bbgky_mpi.models import cluster
+from bbgky_mpi.models import coulomb
 
 #: The force on each ion when none is given, in newtons.
 NOMINAL_FORCE = 2e-23
@@ -24,70 +25,6 @@ RESONANCE = 1e-6
 MAX_DETUNING = 1000
 #: From this many ions on, the equilibrium takes long enough for a notice.
 MANY_IONS = 500
-#: The range of every dimensional parameter, within which no intermediate result overflows.
-SMALLEST, LARGEST = 1e-40, 1e40
-
-# CODATA 2022. SciPy's measured constants change with its version, and would change the couplings.
-ATOMIC_MASS = 1.66053906892e-27
-PERMITTIVITY = 8.8541878188e-12
-
-
-def _check_positive(name: str, value: float) -> None:
-    if not SMALLEST <= value <= LARGEST:
-        raise InputError(f"{name} is {value:g}; give a value from {SMALLEST:g} to {LARGEST:g}")
-
-
-@dataclass(frozen=True)
-class Trap:
-    """A Penning trap for singly charged ions. The defaults are NIST's, with 9Be+.
-
-    Attributes:
-        mass_u: the mass of an ion, in atomic mass units.
-        magnetic_field_tesla: the field along the axis.
-        axial_hz: the frequency of the centre of mass along the axis.
-        rotation_hz: the frequency at which the crystal rotates.
-        wall: the strength delta of the rotating wall.
-    """
-
-    mass_u: float = 9.012182
-    magnetic_field_tesla: float = 4.4584
-    axial_hz: float = 795e3
-    rotation_hz: float = 45.6e3
-    wall: float = 0.001575
-
-    def __post_init__(self) -> None:
-        for entry in fields(self):
-            if entry.name != "wall":
-                _check_positive(entry.name, getattr(self, entry.name))
-        if not abs(self.wall) <= LARGEST:
-            raise InputError(f"wall is {self.wall:g}; give a small number, such as {Trap.wall}")
-
-    @property
-    def mass_kg(self) -> float:
-        return self.mass_u * ATOMIC_MASS
-
-    @property
-    def cyclotron_hz(self) -> float:
-        return constants.e * self.magnetic_field_tesla / (2 * math.pi * self.mass_kg)
-
-    @property
-    def beta(self) -> float:
-        """The radial confinement in the rotating frame, relative to the axial one."""
-        return self.rotation_hz * (self.cyclotron_hz - self.rotation_hz) / self.axial_hz**2 - 0.5
-
-    @property
-    def length_um(self) -> float:
-        """The unit of length, l0 = (2 k_e q^2 / (M w_z^2))^(1/3)."""
-        spring = self.mass_kg * (2 * math.pi * self.axial_hz) ** 2
-        return 1e6 * math.cbrt(constants.e**2 / (2 * math.pi * PERMITTIVITY * spring))
-
-    def rotation_for(self, beta: float) -> float | None:
-        """The lower of the two rotation frequencies that give `beta`, or None if none does."""
-        product = (beta + 0.5) * self.axial_hz**2
-        discriminant = self.cyclotron_hz**2 / 4 - product
-        if discriminant <= 0:
-            return None
-        return product / (self.cyclotron_hz / 2 + math.sqrt(discriminant))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +45,7 @@ class Crystal:
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class OpticalDrive:
     """The couplings that a force F0 cos(mu t) s^z on each ion gives.
 
     Attributes:
@@ -122,6 +59,10 @@ class Drive:
     matrix: Floats
 
 
+#: The name under which scripts may import it.
+Drive = OpticalDrive
+
+
 def solve_crystal(trap: Trap, ions: int) -> Crystal:
     """The equilibrium and axial modes of `ions` ions. A plane that cannot exist is refused."""
     if not 2 <= ions <= MAX_IONS:
@@ -129,8 +70,8 @@ def solve_crystal(trap: Trap, ions: int) -> Crystal:
     _check_confined(trap)
     if ions >= MANY_IONS:
         log.warning(f"finding the equilibrium of {ions} ions; this can take minutes")
-    positions = cluster.equilibrium(ions, trap.wall / trap.beta) / math.cbrt(trap.beta)
-    softening = cluster.laplacian(cluster.inverse_distances(positions) ** 3 / 2)
+    positions = coulomb.equilibrium(ions, trap.wall / trap.beta) / math.cbrt(trap.beta)
+    softening = coulomb.laplacian(coulomb.inverse_distances(positions) ** 3 / 2)
     squares, modes = np.linalg.eigh(np.eye(ions) - softening)
     if squares[0] <= 0:
         raise _buckled(trap, ions, squares[0])
@@ -172,7 +113,7 @@ def drive_crystal(
     detuning_hz: float | None = None,
     exponent: float | None = None,
     force_newton: float | None = None,
-) -> Drive:
+) -> OpticalDrive:
     """J_ij = F0^2 / (2 hbar M) sum_m b_im b_jm / (mu^2 - w_m^2).
 
     Args:
@@ -183,7 +124,7 @@ def drive_crystal(
             -F0 cos(mu t) if down. By default NOMINAL_FORCE.
     """
     force = NOMINAL_FORCE if force_newton is None else force_newton
-    _check_positive("force_newton", force)
+    check_positive("force_newton", force)
     if exponent is not None and detuning_hz is None:
         detuning_hz = _detuning_for(crystal, exponent)
     elif exponent is not None or detuning_hz is None:
@@ -193,7 +134,7 @@ def drive_crystal(
         _warn_of_motion(crystal, detuning_hz, force)
     response = _response(crystal, detuning_hz)
     scale = force**2 / (2 * constants.hbar * crystal.trap.mass_kg)
-    return Drive(detuning_hz, _fit_exponent(crystal, response), squareform(scale * response))
+    return OpticalDrive(detuning_hz, _fit_exponent(crystal, response), squareform(scale * response))
 
 
 def _response(crystal: Crystal, detuning_hz: float) -> Floats:

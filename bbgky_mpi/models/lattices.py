@@ -1,11 +1,12 @@
 """Regular lattices with unit spacing. Their sites fill a grid in C order."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.operators import Convolution
 
 _TRIANGULAR_VECTORS = np.array([[1.0, 0.0, 0.0], [0.5, np.sqrt(3) / 2, 0.0]])
 
@@ -40,16 +41,17 @@ class Grid:
         return not self.periodic or all(length % 2 == 0 or length == 1 for length in self.shape)
 
     def squared_distances(self) -> Ints:
-        """r^2 for every difference of indices, from 1 - L to L - 1 along each axis.
+        """r^2 for every difference of indices: from 1 - L to L - 1 along each axis, or from 0 to
+        L - 1 on a periodic lattice.
 
         These are integers, so that equal distances give couplings that are equal to the last bit.
         """
-        steps = np.meshgrid(*(np.arange(1 - n, n) for n in self.shape), indexing="ij")
+        steps = np.ix_(*(np.arange(0 if self.periodic else 1 - n, n) for n in self.shape))
         if self.kind == "triangular":
             return self._triangular(*steps)
         if self.periodic:
             steps = tuple(map(_shortest, steps, self.shape))
-        return np.square(steps).sum(axis=0)
+        return functools.reduce(np.add, map(np.square, steps))
 
     def _triangular(self, a: Ints, b: Ints) -> Ints:
         """r^2 = ((2a + b)^2 + 3 b^2) / 4, which is symmetric in a and b."""
@@ -63,11 +65,11 @@ class Grid:
         images = (b % long, b % long - long)
         return np.min([_shortest(2 * a + b, 2 * short) ** 2 + 3 * b**2 for b in images], 0) // 4
 
-    def spread(self, by_difference: Floats) -> Floats:
-        """The (N, N) matrix of a function given in the layout of `squared_distances`."""
-        windows = sliding_window_view(by_difference, self.shape)
-        by_sites = np.flip(windows, axis=tuple(range(len(self.shape))))
-        return by_sites.copy().reshape(np.prod(self.shape), -1)
+    def spread(self, by_difference: Floats) -> Convolution:
+        """The matrix of a function given in the layout of `squared_distances`."""
+        return Convolution(
+            by_difference[None, None], self.shape, (self.periodic,) * len(self.shape)
+        )
 
 
 def _shortest(step: Ints, period: int) -> Ints:

@@ -1,135 +1,168 @@
-"""The model: plain immutable data, the same for every solver."""
+"""The model: sites and a list of terms. It is immutable, and the same for every solver."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.arrays import Floats, Ints, frozen
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.protocol import Drive, Pulse
+from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.decoherence import Decoherence
+from bbgky_mpi.models.terms.disorder import Disorder
+from bbgky_mpi.models.terms.drives import Drives
+from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.product_state import ProductState
+from bbgky_mpi.models.terms.pulses import Pulses
+from bbgky_mpi.models.terms.single_ion import Anisotropy
+from bbgky_mpi.models.terms.state_correlations import Correlations
+from bbgky_mpi.models.terms.term import AXES, Term
+from bbgky_mpi.operators import Channel
 
-AXES = "xyz"
+__all__ = ["AXES", "Model"]
 
-#: The columns of Model.rates.
-RATES = ("gamma_el", "gamma_ud", "gamma_du")
-
-Couplings = tuple[Floats | None, Floats | None, Floats | None]
-
-_ARRAYS = ("field", "bloch", "positions", "rates", "anisotropy", "levels", "cumulants")
-
-
-def _frozen(array: Floats | None) -> Floats | None:
-    """The array as the kernels read it: double, in C order, and read-only."""
-    if array is not None:
-        array = np.ascontiguousarray(array, float)
-        array.setflags(write=False)
-    return array
-
-
-@dataclass(frozen=True)
-class Disorder:
-    """How the realisations differ from the clean model. models/disorder.py draws them.
-
-    Attributes:
-        seed: of the realisations' own random streams.
-        field: the width of each site's random field along x, y and z.
-        distribution: "normal" (the width is the standard deviation) or "uniform" (+- the width).
-        jitter: the standard deviation of each site's displacement along x, y and z.
-        alpha: the power of the distance by which a displacement changes J.
-        periods: the vectors by which a periodic lattice repeats.
-        vacancies: how many sites are empty.
-    """
-
-    realisations: int
-    seed: int = 0
-    field: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    distribution: str = "normal"
-    jitter: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    alpha: float = 0.0
-    periods: tuple[tuple[float, float, float], ...] = ()
-    vacancies: int = 0
+Kind = TypeVar("Kind", bound=Term)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A Hamiltonian, what else acts on the spins, and their initial state.
 
-        H = - sum_{i<j} sum_m J^m_ij s_i^m s_j^m - sum_i h_i . s_i - sum_i D_i (s_i^z / 2)^2
-
     s is twice the spin operator: the Pauli matrices at spin 1/2.
 
     Attributes:
-        couplings: J^x, J^y and J^z: symmetric (N, N) matrices with a zero diagonal, or None for
-            an uncoupled axis. Equal axes may be one and the same array.
-        field: h_i, shape (N, 3).
-        bloch: the initial Bloch vectors, shape (N, 3); shorter than 1 is a mixed state. Above
-            spin 1/2 they are unit vectors.
+        sites: N.
+        terms: at most one of each kind in models/terms.
         positions: shape (N, 3), or None if the sites have none.
         shape: the grid that the sites fill in C order, or None if they fill none.
-        rates: gamma_el, gamma_ud and gamma_du of each site, (N, 3); None without decoherence.
-        anisotropy: D_i, (N); None for none.
-        levels: above spin 1/2, each site's initial eigenvalue of its spin along its Bloch
-            vector, (N); None for the highest, which is the coherent state.
-        cumulants: the initial <s_i^m s_j^n> - <s_i^m><s_j^n>, (N, N, 3, 3), zero for i = j; None
-            for a product state. Higher cumulants start at zero.
         time_unit: the name of the unit of time for labels, such as "s"; empty for none.
     """
 
-    couplings: Couplings
-    field: Floats
-    bloch: Floats
+    sites: int
+    terms: tuple[Term, ...]
+    spin: float = 0.5
     positions: Floats | None = None
     shape: tuple[int, ...] | None = None
-    rates: Floats | None = None
-    drives: tuple[Drive, ...] = ()
-    pulses: tuple[Pulse, ...] = ()
-    disorder: Disorder | None = None
-    spin: float = 0.5
-    anisotropy: Floats | None = None
-    levels: Floats | None = None
-    cumulants: Floats | None = None
     time_unit: str = ""
 
     def __post_init__(self) -> None:
-        for name in _ARRAYS:
-            object.__setattr__(self, name, _frozen(getattr(self, name)))
-        matrices = {id(j): _frozen(j) for j in self.couplings}
-        object.__setattr__(self, "couplings", tuple(matrices[id(j)] for j in self.couplings))
+        if self.positions is not None:
+            object.__setattr__(self, "positions", frozen(self.positions))
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((term for term in self.terms if isinstance(term, kind)), None)
+
+    def with_term(self, term: Term) -> Self:
+        """The model with this term in the place of the one of its kind, or added."""
+        terms = {type(old): old for old in (*self.terms, term)}
+        return replace(self, terms=tuple(terms.values()))
+
+    def without(self, kind: type[Term]) -> Self:
+        return replace(self, terms=tuple(t for t in self.terms if not isinstance(t, kind)))
+
+    def restrict(self, sites: Ints) -> Self:
+        """Each of `sites` keeps all that it has, and what it shares with the others."""
+        return replace(
+            self,
+            sites=len(sites),
+            terms=tuple(term.restrict(sites) for term in self.terms),
+            positions=None if self.positions is None else self.positions[sites],
+            shape=None,
+        )
+
+    def refuse_unknown(self, known: Collection[type[Term]], solver: str, instead: str) -> None:
+        """Raise InputError unless the solver knows every term. Both names are as in a run file."""
+        for term in self.terms:
+            if type(term) not in known:
+                raise InputError(
+                    f"{solver} cannot treat {term.name}. {term.remedy}, or use {instead}."
+                )
 
     @property
-    def sites(self) -> int:
-        return len(self.bloch)
+    def channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for term in self.terms for channel in term.channels())
 
     @property
     def full_length(self) -> float:
         """|<S>| of a coherent state: 2 spin times the occupied sites, so N in the plain case."""
         return 2 * self.spin * (self.sites - (self.disorder.vacancies if self.disorder else 0))
 
-    @property
-    def coupled(self) -> dict[int, Floats]:
-        """The coupling matrices by axis, without the uncoupled axes."""
-        return {axis: j for axis, j in enumerate(self.couplings) if j is not None}
-
-    def dense_couplings(self) -> Floats:
-        """J as one (3, N, N) array."""
-        dense = np.zeros((3, self.sites, self.sites))
-        for axis, j in self.coupled.items():
-            dense[axis] = j
-        return dense
-
     def coupling_rates(self) -> Floats:
         """The strongest mean field (N) that each site can feel."""
-        rates = np.zeros(self.sites)
-        for j in self.coupled.values():
-            rates += [np.abs(row).sum() for row in j]
-        return 2 * self.spin * rates
+        rates = (term.rate(self.spin) for term in self.terms if term.channels())
+        return np.zeros(self.sites) + sum(rates)
 
     def fastest_rate(self) -> float:
         """Half the fastest precession or decay that a spin can have, without the drives."""
-        rates = np.linalg.norm(self.field, axis=1) + self.coupling_rates()
-        if self.rates is not None:
-            rates += self.rates.sum(axis=1) / 2
-        if self.disorder is not None:
-            rates += 2 * np.linalg.norm(self.disorder.field)
-        if self.anisotropy is not None:
-            rates += self.spin**2 * np.abs(self.anisotropy) / 2
-        return float(rates.max())
+        return self._fastest_rate
+
+    @cached_property
+    def _fastest_rate(self) -> float:
+        return float(np.max(sum(term.rate(self.spin) for term in self.terms)))
+
+    # The terms' arrays under the names that scripts use. A new term needs none: see `find`.
+
+    def _part(self, kind: type[Term], name: str, absent: Any = None) -> Any:
+        term = self.find(kind)
+        return absent if term is None else getattr(term, name)
+
+    @property
+    def couplings(self) -> tuple[Floats | None, Floats | None, Floats | None]:
+        """J^x, J^y and J^z as (N, N) arrays, or None for an uncoupled axis."""
+        x, y, z = map(self.coupled.get, range(3))
+        return x, y, z
+
+    @cached_property
+    def coupled(self) -> dict[int, Floats]:
+        """The same by axis, without the uncoupled axes. Equal axes may share one array."""
+        check_dense(self.sites, "A dense coupling matrix")
+        operators = self._part(Couplings, "operators", {})
+        matrices = {j: frozen(j.dense()) for j in {*operators.values()}}
+        return {AXES.index(axis): matrices[j] for axis, j in operators.items()}
+
+    def dense_couplings(self) -> Floats:
+        """The same as one (3, N, N) array."""
+        coupled, dense = self.coupled, np.zeros((3, self.sites, self.sites))
+        for axis, j in coupled.items():
+            dense[axis] = j
+        return dense
+
+    @property
+    def field(self) -> Floats:
+        return self._part(Field, "h")
+
+    @property
+    def bloch(self) -> Floats:
+        return self._part(ProductState, "bloch")
+
+    @property
+    def levels(self) -> Floats | None:
+        return self._part(ProductState, "levels")
+
+    @property
+    def cumulants(self) -> Floats | None:
+        return self._part(Correlations, "cumulants")
+
+    @property
+    def rates(self) -> Floats | None:
+        return self._part(Decoherence, "rates")
+
+    @property
+    def anisotropy(self) -> Floats | None:
+        return self._part(Anisotropy, "strength")
+
+    @property
+    def drives(self) -> tuple[Drive, ...]:
+        return self._part(Drives, "drives", ())
+
+    @property
+    def pulses(self) -> tuple[Pulse, ...]:
+        return self._part(Pulses, "pulses", ())
+
+    @property
+    def disorder(self) -> Disorder | None:
+        return self.find(Disorder)

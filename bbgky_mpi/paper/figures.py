@@ -8,7 +8,7 @@ import numpy as np
 
 from bbgky_mpi import plots
 from bbgky_mpi.calibration.deviation import tau
-from bbgky_mpi.calibration.shrinking import mean_coupling
+from bbgky_mpi.calibration.small_model import mean_coupling
 from bbgky_mpi.paper import runs
 from bbgky_mpi.paper.runs import Run
 from bbgky_mpi.plots.canvas import COLORS, LABEL_POINTS, SMALL_POINTS, Axes, Figure, add_legend

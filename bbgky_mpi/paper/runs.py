@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bbgky_mpi.calibration.shrinking import mean_coupling
+from bbgky_mpi.calibration.small_model import mean_coupling
 from bbgky_mpi.config import load_config, preset_text
 from bbgky_mpi.models.build import build_model
 

@@ -5,7 +5,7 @@ from scipy.spatial.distance import pdist
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.couplings import spacing
-from bbgky_mpi.models.ions import Crystal, Drive
+from bbgky_mpi.models.ions import Crystal, OpticalDrive
 from bbgky_mpi.plots.canvas import (
     COLORS,
     SMALL_POINTS,
@@ -20,7 +20,9 @@ from bbgky_mpi.plots.canvas import (
 _PANEL_INCHES = (2.35, 2.3)
 
 
-def plot_crystal(crystal: Crystal, drive: Drive, couplings: Floats, time_unit: str = "") -> Figure:
+def plot_crystal(
+    crystal: Crystal, drive: OpticalDrive, couplings: Floats, time_unit: str = ""
+) -> Figure:
     """The ions, the mode spectrum with the beat frequency, and |J_ij| against distance."""
     figure, (ions, modes, decay) = new_figure(1, 3, _PANEL_INCHES)
     draw_ions(ions, crystal.positions_um)

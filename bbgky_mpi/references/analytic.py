@@ -26,10 +26,15 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES, Model
 from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.decoherence import Decoherence
+from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.product_state import ProductState
+from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.references.cosine_products import FrozenSpectators, products_without_one
 from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
-from bbgky_mpi.references.features import refuse_features
 from bbgky_mpi.references.flips import FlippingSpectators
+from bbgky_mpi.references.spin import GENERAL_SOLVERS, refuse_higher_spin
 
 _BYTES_PER_PAIR = 240
 #: The factors of one tile's columns, for all spectators.
@@ -37,10 +42,13 @@ _BYTES_PER_SITE = 40_000
 #: A pulse that tilts the z axis by less than this keeps it, but for rounding.
 _LARGEST_TILT = 1e-9
 
+TERMS = (Couplings, Field, Decoherence, Pulses, ProductState)
+
 
 def check(model: Model) -> None:
     """Raise InputError unless all couplings and fields are along z, and pulses keep that axis."""
-    refuse_features(model, "analytic", supported=("rates", "pulses"))
+    refuse_higher_spin(model, "analytic")
+    model.refuse_unknown(TERMS, 'method.kind = "analytic"', GENERAL_SOLVERS)
     for pulse in model.pulses:
         tilt = np.hypot(*Rotation.from_rotvec(pulse.vector).apply([0, 0, 1])[:2])
         if pulse.time > 0 and tilt > _LARGEST_TILT:
@@ -50,8 +58,7 @@ def check(model: Model) -> None:
                 'use method.kind = "bbgky" or "exact".'
             )
     for axis in (0, 1):
-        couplings = model.couplings[axis]
-        if couplings is not None and couplings.any():
+        if any(row == axis and j.largest() for row, _, j in model.channels):
             found = f"couplings along {AXES[axis]}. Set couplings.j = [0, 0, J]"
         elif model.field[:, axis].any():
             found = f"a transverse field along {AXES[axis]}. Set field.h = [0, 0, h]"

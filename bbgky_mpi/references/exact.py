@@ -10,11 +10,15 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.algebra import Complexes, dimension, turn_operator
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.models.terms.decoherence import Decoherence
+from bbgky_mpi.models.terms.product_state import ProductState
+from bbgky_mpi.models.terms.pulses import Pulses
+from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.references import chebyshev, initial, runge_kutta
 from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Recorder
-from bbgky_mpi.references.features import refuse_disorder
-from bbgky_mpi.references.hilbert import Amplitudes, DrivenHamiltonian
+from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian
+from bbgky_mpi.references.hilbert import Amplitudes
 
 #: The most complex numbers in Psi, and in a density matrix.
 _MOST_AMPLITUDES, _MOST_ENTRIES = 1 << 26, 1 << 24
@@ -23,10 +27,12 @@ _WORKING_STATES = 12
 #: The cost of a run and its rounding errors grow with its phase, energy times duration.
 _LARGEST_PHASE = 1e6
 
+TERMS = (*HAMILTONIAN_TERMS, Decoherence, Pulses, ProductState, Correlations)
+
 
 def check(model: Model) -> None:
     """Raise InputError if the state would be too large."""
-    refuse_disorder(model)
+    model.refuse_unknown(TERMS, 'method.kind = "exact"', 'method.kind = "bbgky"')
     if fits(model):
         return
     d, columns = dimension(model.spin), _columns(model)
@@ -57,10 +63,13 @@ def fits(model: Model) -> bool:
 def memory_bytes(model: Model) -> int:
     """The peak memory, without the output."""
     state = 16 * state_size(model)
+    # Off-diagonal couplings have many bases, each with its energies and phases.
+    bases = 2 * sum(m < n for m, n, _ in model.channels) * (model.sites - 1).bit_length()
+    energies = 40 * bases * dimension(model.spin) ** model.sites
     if model.drives or _columns(model) is None:
-        energies = 8 * 3 * (len(model.drives) + 1) * dimension(model.spin) ** model.sites
+        energies += 8 * 3 * (len(model.drives) + 1) * dimension(model.spin) ** model.sites
         return state * (_WORKING_STATES + runge_kutta.HELD_STATES) + energies
-    return state * (_WORKING_STATES + chebyshev.shared_times(state))
+    return state * (_WORKING_STATES + chebyshev.shared_times(state)) + energies
 
 
 def evolve(

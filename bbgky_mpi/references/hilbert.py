@@ -6,7 +6,7 @@ highest level.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 
@@ -40,17 +40,17 @@ def apply_to_sites(operator: Complexes, state: Complexes, sites: int) -> Complex
 class Hadamard:
     """The half turn that exchanges x and z, on a few sites at a time. Real, and its own inverse.
 
-    At spin 1/2 it is (s^x + s^z) / sqrt(2) on every site.
+    At spin 1/2 it is (s^x + s^z) / sqrt(2) on each site that it turns.
     """
 
-    def __init__(self, sites: int, spin: float) -> None:
+    def __init__(self, is_turned: Sequence[bool], spin: float) -> None:
         d = dimension(spin)
         single = (1j ** (d - 1) * turn_operator(spin, np.pi * np.sqrt([0.5, 0, 0.5]))).real
         # One Newton step makes it orthogonal to rounding, so that long runs keep their norm.
         single = 1.5 * single - 0.5 * single @ single.T @ single
         group = max(1, int(math.log(_BLOCK_SIDE, d)))
-        sizes = [min(group, left) for left in range(sites, 0, -group)]
-        self._blocks = [kronecker([single] * size) for size in sizes]
+        singles = [single if turned else np.eye(d) for turned in is_turned]
+        self._blocks = [kronecker(singles[k : k + group]) for k in range(0, len(singles), group)]
         # A real matrix acts on real and imaginary parts alike, at half the cost of a complex one.
         self._last_on_parts = np.kron(self._blocks[-1], np.eye(2))
 
@@ -79,15 +79,15 @@ class Hadamard:
 
 
 class Basis:
-    """The product basis in which every s_i^m of one axis m is diagonal.
+    """The product basis in which the spin of each site along its own axis is diagonal.
 
     The Hadamard matrix turns z into x, and the phases diag(1, i, -1, ...) then turn x into y.
     """
 
-    def __init__(self, axis: int, sites: int, spin: float) -> None:
-        self._hadamard = Hadamard(sites, spin) if axis != 2 else None
-        phases = 1j ** np.arange(dimension(spin))[:, None]
-        self._phases = kronecker([phases.round()] * sites) if axis == 1 else None
+    def __init__(self, axes: Sequence[int], spin: float) -> None:
+        self._hadamard = Hadamard([axis != 2 for axis in axes], spin) if min(axes) < 2 else None
+        phases = (1j ** np.arange(dimension(spin))[:, None]).round()
+        self._phases = kronecker(phases ** (axis == 1) for axis in axes) if 1 in axes else None
 
     def enter(self, state: Complexes) -> Complexes:
         """The amplitudes in this basis, as a new array."""
@@ -119,18 +119,9 @@ def eigenvalues(spin: float) -> Floats:
     return np.diag(spin_matrices(spin)[2].real)
 
 
-def ising_energies(couplings: Floats, field: Floats, spin: float) -> Floats:
-    """- sum_{i<j} J_ij s_i s_j - sum_i h_i s_i for every configuration of eigenvalues s_i."""
-    energies, s = np.zeros(1), eigenvalues(spin)
-    for site in reversed(range(len(field))):
-        local = field[site] + site_sum(np.outer(couplings[site, site + 1 :], s))
-        energies = (energies - np.outer(s, local)).ravel()
-    return energies
-
-
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """H = H_x + H_y + H_z, where H_m holds J^m and h^m and is diagonal in the basis of axis m."""
+    """A sum of parts, each given by its energies in the basis in which it is diagonal."""
 
     terms: list[tuple[Basis, Floats]]
 
@@ -145,47 +136,6 @@ class Hamiltonian:
         """total += factor H Psi."""
         for basis, energies in self.terms:
             total += basis.leave(basis.enter(state), factor * energies)
-
-
-class DrivenHamiltonian:
-    """H = H_0 + (g - 1) H_J + sum_d f_d H_d, given the values of the model's drives.
-
-    H_0 is H without them, g is the product of those that multiply the couplings H_J, and f_d is
-    the value of one that adds the field H_d.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self._scales = np.array([drive.field is None for drive in model.drives], bool)
-        self._axes: list[tuple[Basis, Floats, dict[int, Floats]]] = []
-        spin, s = model.spin, eigenvalues(model.spin)
-        fields = [drive.field for drive in model.drives if drive.field is not None]
-        for axis, couplings in enumerate(model.dense_couplings()):
-            static = ising_energies(couplings, model.field[:, axis], spin)
-            if axis == 2 and model.anisotropy is not None:
-                static -= site_sum(np.outer(model.anisotropy, (s / 2) ** 2))
-            driven = {
-                place: -site_sum(np.outer(field[:, axis], s))
-                for place, field in enumerate(fields, start=1)
-                if field[:, axis].any()
-            }
-            if self._scales.any() and couplings.any():
-                driven[0] = ising_energies(couplings, np.zeros(model.sites), spin)
-            if driven or static.any():
-                self._axes.append((Basis(axis, model.sites, spin), static, driven))
-
-    def at(self, values: Floats) -> Hamiltonian:
-        weights = [values[self._scales].prod() - 1, *values[~self._scales]]
-        return Hamiltonian(
-            [
-                (basis, sum((weights[place] * part for place, part in driven.items()), static))
-                for basis, static, driven in self._axes
-            ]
-        )
-
-    def radius(self, peaks: Floats) -> float:
-        """About half the width of the spectrum, while the drives are at their `peaks`."""
-        lowest, highest = self.at(peaks).bounds()
-        return (highest - lowest) / 2
 
 
 @lru_cache(maxsize=1)
@@ -208,7 +158,7 @@ class Amplitudes:
     def __init__(self, model: Model) -> None:
         self._sites, self._spin, self._s = model.sites, model.spin, spin_matrices(model.spin)
         self._eigenvalues = eigenvalues(model.spin)
-        self._bases = [Basis(axis, model.sites, model.spin) for axis in range(3)]
+        self._bases = [Basis([axis] * model.sites, model.spin) for axis in range(3)]
         self._total_spin = site_sum(np.tile(self._eigenvalues, (model.sites, 1)))
 
     def derivative(self, hamiltonian: Hamiltonian, state: Complexes) -> Complexes:

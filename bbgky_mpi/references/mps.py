@@ -10,11 +10,13 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.model import AXES, Model
+from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.product_state import ProductState
 from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
-from bbgky_mpi.references.features import refuse_features
 from bbgky_mpi.references.matrix_product import measure
-from bbgky_mpi.references.spin import is_mixed
+from bbgky_mpi.references.spin import GENERAL_SOLVERS, is_mixed, refuse_higher_spin
 
 DEFAULT_BOND_DIMENSION = 32
 #: The default step, times the model's fastest rate.
@@ -25,10 +27,13 @@ _FEWEST_SITES = 3
 #: Older versions do not know the unit_cell_width of states and operators.
 _OLDEST_TENPY = (1, 1)
 
+TERMS = (Couplings, Field, ProductState)
+
 
 def check(model: Model) -> None:
     """Raise InputError if TeNPy is missing or old, or the model is too short or starts mixed."""
-    refuse_features(model, "mps")
+    refuse_higher_spin(model, "mps")
+    model.refuse_unknown(TERMS, 'method.kind = "mps"', GENERAL_SOLVERS)
     if find_spec("tenpy") is None:
         raise InputError(
             'method.kind = "mps" needs TeNPy, which is not installed. '
@@ -116,5 +121,6 @@ def _parity_axis(model: Model) -> int | None:
 
 def _cycle_axes(model: Model, shift: int) -> Model:
     """The model after the rotation that takes axis m to axis m + shift."""
-    x, y, z = (model.couplings[(axis - shift) % 3] for axis in range(3))
-    return Model((x, y, z), np.roll(model.field, shift, 1), np.roll(model.bloch, shift, 1))
+    couplings = Couplings(model.sites, {AXES[(m + shift) % 3]: j for m, _, j in model.channels})
+    field, bloch = np.roll(model.field, shift, 1), np.roll(model.bloch, shift, 1)
+    return Model(model.sites, (couplings, Field(field), ProductState(bloch)))

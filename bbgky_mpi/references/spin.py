@@ -4,12 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.algebra import Complexes, spin_matrices
+from bbgky_mpi.models.model import Model
+
+GENERAL_SOLVERS = 'method.kind = "bbgky" or "exact"'
 
 PAULI = spin_matrices(0.5)
 
 #: A Bloch vector that is this close to unit length is pure, up to rounding.
 _PURITY_TOLERANCE = 1e-12
+
+
+def refuse_higher_spin(model: Model, kind: str) -> None:
+    if model.spin != 0.5:
+        raise InputError(
+            f'method.kind = "{kind}" cannot treat a spin above 1/2. Set lattice.spin = 0.5, or use '
+            f"{GENERAL_SOLVERS}."
+        )
 
 
 def is_mixed(bloch: Floats) -> NDArray[np.bool_]:

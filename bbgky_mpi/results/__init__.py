@@ -1,1 +1,1 @@
-"""The result of a run: its observables, its file and its summaries."""
+"""The result of a run, its checkpoint and its file. Nothing here knows how they were computed."""

@@ -54,7 +54,7 @@ def _integrator(result: Result) -> Iterator[str]:
 
 def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     """For each quantity, its largest error over what is negligible beside its error bar."""
-    if result.spin_int is None or result.covariance_int is None or result.site_spin_int is None:
+    if result.spin_int is None or result.covariance_int is None:
         return
     assert result.squeezing_db_int is not None
     length, site_length = result.model.full_length, 2 * result.model.spin
@@ -68,13 +68,14 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
             result.covariance_err / length**2,
             _SMALL_MOMENT,
         ),
-        "a site's spin": (result.site_spin_int / site_length, site_err, _SMALL_MOMENT),
         "the squeezing in dB": (
             result.squeezing_db_int * squeezing,
             result.squeezing_db_err,
             _SMALL_DB,
         ),
     }
+    if result.site_spin_int is not None:
+        quantities["a site's spin"] = result.site_spin_int / site_length, site_err, _SMALL_MOMENT
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
     until = np.count_nonzero(result.time <= result.trusted_until) + 1
     for name, (shift, error, small) in quantities.items():

@@ -47,6 +47,8 @@ def write_csv(result: Result, stream: TextIO) -> None:
 
 def write_site_csv(result: Result, stream: TextIO) -> None:
     """One row for each time and site: its position, if it has one, <s_i^m> and `trusted`."""
+    if result.site_spin is None:
+        raise InputError("This result holds no site spins. Run it again with output.sites = true.")
     positions = result.model.positions
     if positions is None:
         positions = np.empty((result.model.sites, 0))

@@ -1,7 +1,7 @@
 """Where a result's sites are: their unit of length, and their distances."""
 
 import tomllib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -10,9 +10,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.lattices import Grid
-
-if TYPE_CHECKING:
-    from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.observables import Observables
 
 #: Distances that differ by less than this many spacings are the same.
 _SAME_DISTANCE = 1e-6
@@ -20,16 +18,16 @@ _SAME_DISTANCE = 1e-6
 _BIN_WIDTH = 0.5
 
 
-def in_micrometres(result: "Result") -> bool:
+def in_micrometres(result: Observables) -> bool:
     """Whether the positions are those of an ion crystal."""
     return _lattice(result).get("kind") == "penning"
 
 
-def is_periodic(result: "Result") -> bool:
+def is_periodic(result: Observables) -> bool:
     return bool(_lattice(result).get("periodic")) and result.model.shape is not None
 
 
-def positions_of(result: "Result") -> Floats:
+def positions_of(result: Observables) -> Floats:
     """The positions, or InputError if they give no distances."""
     if result.model.positions is None:
         raise InputError(
@@ -46,12 +44,12 @@ def spanned_axes(positions: Floats) -> list[int]:
     return [axis for axis in range(3) if extent[axis] > 1e-9 * extent.max()]
 
 
-def distance_shells(result: "Result") -> tuple[Floats, Ints]:
+def distance_shells(result: Observables) -> tuple[Floats, Ints]:
     """The mean distance of each shell, and the shell of each pair i != j, row by row."""
     positions, shape = positions_of(result), result.model.shape
     if shape is not None and is_periodic(result):
         grid = Grid(_lattice(result)["kind"], shape, periodic=True)
-        distances = grid.spread(np.sqrt(grid.squared_distances()))
+        distances = grid.spread(np.sqrt(grid.squared_distances())).dense()
     else:
         distances = cdist(positions, positions)
     distances = distances[~np.eye(len(positions), dtype=bool)]
@@ -66,5 +64,5 @@ def _shells(distances: Floats, width: float) -> Ints:
     return np.unique(np.rint(distances / width), return_inverse=True)[1]
 
 
-def _lattice(result: "Result") -> dict[str, Any]:
+def _lattice(result: Observables) -> dict[str, Any]:
     return dict(tomllib.loads(result.run_file).get("lattice", {}))

@@ -7,8 +7,8 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.observables import squeezing_db
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
+from bbgky_mpi.results.moments import MOMENT_PAIRS
+from bbgky_mpi.results.squeezing import squeezing_db
 
 #: A mean spin within this many of its standard errors of zero gives the squeezing no error bar.
 _RESOLVED = 5.0

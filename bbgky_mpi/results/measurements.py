@@ -1,7 +1,7 @@
 """What experiments measure, from a result's moments and pairs. `Result` has each as a method."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +11,7 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.directions import POLAR_WIDTH, transverse_frame
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.geometry import distance_shells, positions_of
-
-if TYPE_CHECKING:
-    from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.observables import Observables
 
 #: Derivatives are taken over this fraction of a standard error.
 _SMALL_STEP = 1e-3
@@ -35,12 +33,12 @@ class Measurement(NamedTuple):
     error: Floats
 
 
-def contrast(result: "Result") -> Measurement:
+def contrast(result: Observables) -> Measurement:
     length = result.model.full_length
     return _measure(result, lambda spin, _: np.linalg.norm(spin, axis=-1) / length)
 
 
-def tomography(result: "Result", angles: ArrayLike) -> Measurement:
+def tomography(result: Observables, angles: ArrayLike) -> Measurement:
     psi = _finite(angles, "angles")
     directions = np.stack([np.sin(psi), np.cos(psi)], axis=-1)
 
@@ -51,7 +49,7 @@ def tomography(result: "Result", angles: ArrayLike) -> Measurement:
     return _measure(result, variance)
 
 
-def optimal_angle(result: "Result") -> Measurement:
+def optimal_angle(result: Observables) -> Measurement:
     """V(psi) = mean - Re(a exp(-2i psi)) is least at psi = arg(a) / 2."""
 
     def anisotropy(spin: Floats, covariance: Floats) -> np.ndarray:
@@ -66,7 +64,7 @@ def optimal_angle(result: "Result") -> Measurement:
     return Measurement(np.angle(centre) / 2, turn.error)
 
 
-def structure_factor(result: "Result", wavevectors: ArrayLike, component: str) -> Floats:
+def structure_factor(result: Observables, wavevectors: ArrayLike, component: str) -> Floats:
     pair, _, _ = _kept_pairs(result, component)
     positions, q = positions_of(result), _finite(wavevectors, "wavevectors")
     if q.shape[-1:] != (3,):
@@ -84,7 +82,7 @@ def structure_factor(result: "Result", wavevectors: ArrayLike, component: str) -
     return factor.reshape(len(pair), *q.shape[:-1]) / result.model.full_length
 
 
-def correlations(result: "Result", component: str) -> tuple[Floats, Floats]:
+def correlations(result: Observables, component: str) -> tuple[Floats, Floats]:
     connected = connected_pairs(result, component)
     distances, shell = distance_shells(result)
     distinct = ~np.eye(result.model.sites, dtype=bool)
@@ -92,7 +90,7 @@ def correlations(result: "Result", component: str) -> tuple[Floats, Floats]:
     return distances, np.array(sums) / np.bincount(shell)
 
 
-def connected_pairs(result: "Result", component: str) -> Floats:
+def connected_pairs(result: Observables, component: str) -> Floats:
     """<s_i^m s_j^n> - <s_i^m><s_j^n> at the kept times, (T', N, N), with NaN for i = j."""
     pair, first, second = _kept_pairs(result, component)
     connected = pair - first[:, :, None] * second[:, None, :]
@@ -101,7 +99,7 @@ def connected_pairs(result: "Result", component: str) -> Floats:
     return connected
 
 
-def kept_times(result: "Result") -> Floats:
+def kept_times(result: Observables) -> Floats:
     """The times of the pairs, or InputError if there are none."""
     if result.pair is None or result.pair_time is None or not len(result.pair_time):
         raise InputError(
@@ -111,14 +109,14 @@ def kept_times(result: "Result") -> Floats:
     return result.pair_time
 
 
-def _kept_pairs(result: "Result", component: str) -> tuple[Floats, Floats, Floats]:
+def _kept_pairs(result: Observables, component: str) -> tuple[Floats, Floats, Floats]:
     """<s_i^m s_j^n>, <s_i^m> and <s_j^n> at the kept times, for the component "mn"."""
     times = kept_times(result)
     if len(component) != 2 or not set(component.lower()) <= set(AXES):
         raise InputError(f'The component "{component}" is not two of x, y and z, such as "zz".')
     m, n = map(AXES.index, component.lower())
+    assert result.pair is not None and result.site_spin is not None
     spin = result.site_spin[np.abs(times[:, None] - result.time).argmin(axis=1)]
-    assert result.pair is not None
     return result.pair[..., m, n], spin[..., m], spin[..., n]
 
 
@@ -132,7 +130,7 @@ def _finite(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-def has_direction(result: "Result") -> np.ndarray:
+def has_direction(result: Observables) -> np.ndarray:
     """Whether the mean spin stands clear of its sampling error and of rounding, (T)."""
     noise = _RESOLVED * np.linalg.norm(np.nan_to_num(result.spin_err), axis=-1)
     return np.linalg.norm(result.spin, axis=-1) > np.maximum(
@@ -140,7 +138,7 @@ def has_direction(result: "Result") -> np.ndarray:
     )
 
 
-def _plane(result: "Result", spin: Floats, covariance: Floats) -> Floats:
+def _plane(result: Observables, spin: Floats, covariance: Floats) -> Floats:
     """The covariance across the mean spin, (T, 2, 2), in units of the coherent state's."""
     full_length = result.model.full_length
     noise = _RESOLVED * np.nan_to_num(result.spin_err)
@@ -153,7 +151,7 @@ def _plane(result: "Result", spin: Floats, covariance: Floats) -> Floats:
     return frame @ covariance @ frame.swapaxes(1, 2) / full_length
 
 
-def _error(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -> Floats:
+def _error(result: Observables, function: Callable[[Floats, Floats], np.ndarray]) -> Floats:
     """The standard error of function(spin, covariance), to first order in those of the moments."""
     spin, covariance = result.spin, result.covariance
     if result.error_covariance is None:
@@ -172,5 +170,5 @@ def _error(result: "Result", function: Callable[[Floats, Floats], np.ndarray]) -
     return np.linalg.norm(effects, axis=0)
 
 
-def _measure(result: "Result", function: Callable[[Floats, Floats], Floats]) -> Measurement:
+def _measure(result: Observables, function: Callable[[Floats, Floats], Floats]) -> Measurement:
     return Measurement(function(result.spin, result.covariance), _error(result, function))

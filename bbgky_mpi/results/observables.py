@@ -1,26 +1,60 @@
-"""Observables formed from an ensemble's moments."""
+"""The numbers of a result. results/result.py adds the measurements that follow from them."""
 
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
-from bbgky_mpi.arrays import Floats
-from bbgky_mpi.models.directions import transverse_frame
-
-#: A mean spin below this fraction of the full length is rounding noise, and has no direction.
-SHORTEST_SPIN = 1e-12
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.models.model import Model
 
 
-def squeezing_db(spin: Floats, covariance: Floats, full_length: float) -> Floats:
-    """10 log10 xi^2, with xi^2 = L min_{n perp <S>} Var(S.n) / |<S>|^2.
+@dataclass(frozen=True, eq=False)
+class Observables:
+    """Observables at T times for N spins, with S = sum_i s_i. Errors are standard errors.
 
-    L is the full length of the spin, N at spin 1/2, so that a coherent state has 0 dB.
-    NaN where the mean spin vanishes or the least variance is not positive.
+    Attributes:
+        time: (T).
+        spin: <S^m>, (T, 3).
+        covariance: <{S^m, S^n}>/2 - <S^m><S^n>, (T, 3, 3).
+        squeezing_db: 10 log10 xi^2, (T). Negative is squeezed; NaN where it is undefined.
+        site_spin: <s_i^m>, (T, N, 3); None with output.sites = false.
+        alive: the trajectories in the average, (T). Solvers that do not sample count as one.
+        pair: <s_i^m s_j^n>, (T', N, N, 3, 3), at `pair_time`; None unless asked for. For
+            i = j it is symmetrised in m and n.
+        trajectories: how many were run.
+        trusted_until: the last output time before the hierarchy broke down: too many
+            trajectories diverged, or the moments left the physical range. It is no promise of
+            accuracy.
+        run_file: the resolved run file, as TOML.
+        complete: False if the run stopped before its last trajectory.
+        details: how the run went: "method" (a short label), "kernel", "ranks", "seconds", ...
+        truncation_error: the weight that a matrix product state has discarded, (T).
+        error_covariance: of the sampling errors of <S^m> and of C^xx, C^yy, C^zz, C^xy, C^xz and
+            C^yz, (T, 9, 9); None where nothing is sampled.
+        spin_int, covariance_int, squeezing_db_int: the integrator's error, as the value less what
+            a tighter integration in double precision would give; None if it was not measured.
+        site_spin_int: the largest such error among the site spins that were compared, (T).
     """
-    length = np.linalg.norm(spin, axis=-1, keepdims=True)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        frame = transverse_frame(spin / length)
-        plane = frame @ covariance @ frame.swapaxes(-1, -2)
-        first, second, cross = plane[..., 0, 0], plane[..., 1, 1], plane[..., 0, 1]
-        least = (first + second) / 2 - np.hypot((first - second) / 2, cross)
-        decibels = 10 * np.log10(full_length * least / length[..., 0] ** 2)
-    is_defined = (length[..., 0] > SHORTEST_SPIN * full_length) & (least > 0)
-    return np.where(is_defined, decibels, np.nan)
+
+    time: Floats
+    spin: Floats
+    spin_err: Floats
+    covariance: Floats
+    covariance_err: Floats
+    squeezing_db: Floats
+    squeezing_db_err: Floats
+    site_spin: Floats | None
+    alive: Ints
+    trajectories: int
+    trusted_until: float
+    run_file: str
+    model: Model
+    pair: Floats | None = None
+    pair_time: Floats | None = None
+    complete: bool = True
+    details: Mapping[str, str | int | float] = field(default_factory=dict)
+    truncation_error: Floats | None = None
+    error_covariance: Floats | None = None
+    spin_int: Floats | None = None
+    covariance_int: Floats | None = None
+    squeezing_db_int: Floats | None = None
+    site_spin_int: Floats | None = None

@@ -12,13 +12,13 @@ import numpy as np
 
 from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
-from bbgky_mpi.ensemble.control import control_shapes
-from bbgky_mpi.ensemble.ledger import Share, count_residues
-from bbgky_mpi.ensemble.reruns import rerun_shapes
-from bbgky_mpi.ensemble.sums import Checkpoint, plain_shapes
+from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import AXES
-from bbgky_mpi.results.model_storage import MODEL_ATTRIBUTES, read_model, write_model
+from bbgky_mpi.models.model import AXES, Model
+from bbgky_mpi.models.terms import term_kinds
+from bbgky_mpi.results.checkpoint import Checkpoint
+from bbgky_mpi.results.ledger import Share, count_residues
+from bbgky_mpi.results.moments import MOMENT_NAMES
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.version import __version__
 
@@ -43,7 +43,13 @@ _OBSERVABLES = {
     "squeezing_db_int": ("time",),
     "site_spin_int": ("time",),
 }
-_MOMENTS = ("sx", "sy", "sz", "cxx", "cyy", "czz", "cxy", "cxz", "cyz")
+#: The root attributes that belong to the model, with the model's own name for each.
+_MODEL_ATTRIBUTES = {"lattice_shape": "shape", "lattice_spin": "spin", "time_unit": "time_unit"}
+#: Format 1 names neither its estimator nor its sums.
+_FORMAT_1_SUMS = {
+    "plain": ("weight", "alive", "moments", "survivors", "sites"),
+    "control": ("weight", "alive", "moments", "survivors", "sites", "excess", "gram"),
+}
 _FIXED_ATTRIBUTES = [
     "format_version",
     "program",
@@ -52,7 +58,7 @@ _FIXED_ATTRIBUTES = [
     "trusted_until",
     "run_file",
     "complete",
-    *MODEL_ATTRIBUTES,
+    *_MODEL_ATTRIBUTES,
 ]
 
 
@@ -74,7 +80,7 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
         for name, labels in (
             ("site", np.arange(model.sites)),
             ("axis", np.array(list(AXES), hdf5.TEXT)),
-            ("moment", np.array(_MOMENTS, hdf5.TEXT)),
+            ("moment", np.array(MOMENT_NAMES, hdf5.TEXT)),
         ):
             scales[name] = scales[f"other_{name}"] = labels
         for name, values in scales.items():
@@ -82,9 +88,18 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
                 hdf5.store(file, name, values).make_scale(name)
         for name, dimensions in _OBSERVABLES.items():
             hdf5.store_on_axes(file, name, getattr(result, name), dimensions)
-        write_model(file, model)
+        _write_model(file, model)
         if checkpoint is not None:
             _write_checkpoint(file.create_group("checkpoint"), checkpoint)
+
+
+def _write_model(file: hdf5.File, model: Model) -> None:
+    for attribute, name in _MODEL_ATTRIBUTES.items():
+        if value := getattr(model, name):
+            file.attrs[attribute] = value
+    hdf5.store_on_axes(file, "positions", model.positions, ("site", "axis"))
+    for term in model.terms:
+        term.write(file)
 
 
 def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
@@ -93,10 +108,12 @@ def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
     hdf5.store(group, "shares", np.array(plans, np.int64))
     spans = [(row, *span) for row, share in enumerate(shares) for span in share.done]
     hdf5.store(group, "done", np.array(spans, np.int64).reshape(-1, 3))
-    for name, array in checkpoint.sums.items():
-        # The pairs are the largest by far, and a plain `pair` times the weights gives them back.
-        if name != "pairs" or "gram" in checkpoint.sums:
-            hdf5.store(group, f"sums/{name}", array)
+    # The largest sums by far. Plain averages times their weights give them back.
+    averaged = ("sites", "pairs") if checkpoint.estimator == "plain" else ()
+    names = [name for name in checkpoint.sums if name not in averaged]
+    group.attrs.update(estimator=checkpoint.estimator, sums=names)
+    for name in names:
+        hdf5.store(group, f"sums/{name}", checkpoint.sums[name])
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -112,20 +129,39 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
         if "checkpoint" not in file:
             return result, None
         group = file["checkpoint"]
-        names = plain_shapes(len(result.time), 0, result.model.sites)
-        if {*group["sums"]} & {*control_shapes(0)}:
-            names |= control_shapes(len(result.time))
+        if file.attrs["format_version"] > 1:
+            estimator, names = group.attrs["estimator"], list(group.attrs["sums"])
+        else:
+            estimator = tomllib.loads(result.run_file)["method"].get("estimator", "plain")
+            names = [*_FORMAT_1_SUMS[estimator]]
+            names += ["pairs"] * (estimator == "control" and result.pair is not None)
         sums = {name: group["sums"][name][()] for name in names}
-        for name, shape in rerun_shapes(len(result.time), result.model.sites).items():
-            is_stored = file.attrs["format_version"] > 1
-            sums[name] = group["sums"][name][()] if is_stored else np.zeros(shape)
-        if result.pair is not None and "gram" in sums:
-            sums["pairs"] = group["sums/pairs"][()]
-        elif result.pair is not None:
-            weights = sums["alive"].sum(axis=0)[np.isin(result.time, file["pair_time"])]
-            sums["pairs"] = np.nan_to_num(result.pair)
-            sums["pairs"] *= weights[:, None, None, None, None]
-        return result, Checkpoint(sums, _read_shares(group))
+        weights = sums["alive"].sum(axis=0)
+        if result.site_spin is not None and "sites" not in sums:
+            sums["sites"] = _weighted(result.site_spin, weights)
+        if result.pair is not None and "pairs" not in sums:
+            sums["pairs"] = _weighted(result.pair, weights[np.isin(result.time, file["pair_time"])])
+        return result, Checkpoint(sums, _read_shares(group), estimator)
+
+
+def _weighted(means: Floats, weights: Floats) -> Floats:
+    sums = np.nan_to_num(means)
+    sums *= weights.reshape(-1, *[1] * (means.ndim - 1))
+    return sums
+
+
+def _read_model(file: hdf5.File) -> Model:
+    """What a model lacks is left out of the file, and reads back as its default."""
+    return Model(
+        len(file["site"]),
+        tuple(term for kind in term_kinds() if (term := kind.read(file)) is not None),
+        positions=file["positions"][()] if "positions" in file else None,
+        **{
+            name: hdf5.plain(file.attrs[attribute])
+            for attribute, name in _MODEL_ATTRIBUTES.items()
+            if attribute in file.attrs
+        },
+    )
 
 
 def _read_shares(group: hdf5.Group) -> tuple[Share, ...]:
@@ -169,16 +205,19 @@ def _check_origin(path: Path, file: hdf5.File) -> None:
 
 
 def _read_result(file: hdf5.File) -> Result:
-    attributes = {k: v.item() if isinstance(v, np.generic) else v for k, v in file.attrs.items()}
+    attributes = {name: hdf5.plain(value) for name, value in file.attrs.items()}
     optional = [entry.name for entry in fields(Result) if entry.default is None]
+    if "site_spin" not in file and not tomllib.loads(attributes["run_file"])["output"]["sites"]:
+        optional.append("site_spin")
     names = ["time", "pair_time", *_OBSERVABLES]
-    model = read_model(file)
+    model = _read_model(file)
     if model.disorder is not None and "checkpoint" in file and "realisations" not in attributes:
         by_seed = "seed" not in tomllib.loads(attributes["run_file"])["disorder"]
         shares = _read_shares(file["checkpoint"])
         attributes["realisations"] = count_residues(shares, model.disorder.realisations, by_seed)
+    arrays = {name: file[name][()] for name in names if name not in optional or name in file}
     return Result(
-        **{name: file[name][()] for name in names if name not in optional or name in file},
+        **{"site_spin": None} | arrays,
         trajectories=attributes["trajectories"],
         trusted_until=attributes["trusted_until"],
         run_file=attributes["run_file"],

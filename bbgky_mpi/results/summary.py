@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bbgky_mpi.errors import log
-from bbgky_mpi.models.model import AXES, RATES, Disorder, Model
+from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.cautions import cautions, format_time
 from bbgky_mpi.results.result import Result
 
@@ -107,7 +106,7 @@ def _facts(result: Result) -> dict[str, str]:
     details, time = dict(result.details), result.time
     for name in _TOLD_ELSEWHERE:
         details.pop(name, None)
-    facts = {"Model": _model(result.model), **_experiment(result)}
+    facts = _model(result)
     facts["Method"] = str(details.pop("method", "unknown"))
     if _is_sampled(result):
         facts["Trajectories"] = f"{result.trajectories:,}"
@@ -123,67 +122,23 @@ def _facts(result: Result) -> dict[str, str]:
     return facts
 
 
-def _model(model: Model) -> str:
-    sites = f"{model.sites} spin{'s' * (model.sites != 1)}"
+def _model(result: Result) -> dict[str, str]:
+    model = result.model
+    sites = f"{model.sites:,} spin{'s' * (model.sites != 1)}"
     if model.shape is not None and len(model.shape) > 1:
         sites += f" ({' x '.join(map(str, model.shape))})"
     if model.spin != 0.5:
         sites += f" of spin {Fraction(model.spin)}"
-    coupled = ", ".join(AXES[axis] for axis in model.coupled)
-    field = _axes(model.field)
-    return "; ".join(
-        [
-            sites,
-            f"couplings along {coupled}" if coupled else "no couplings",
-            f"field along {field}" if field else "no field",
-            *["anisotropy"] * (model.anisotropy is not None),
-            *["correlated initial state"] * (model.cumulants is not None),
-        ]
-    )
-
-
-def _axes(vectors: ArrayLike) -> str:
-    """The axes along which any of the vectors has a component."""
-    return ", ".join(AXES[axis] for axis in np.flatnonzero(np.atleast_2d(vectors).any(axis=0)))
-
-
-def _span(values: ArrayLike) -> str:
-    least, most = np.min(values), np.max(values)
-    return f"{least:.4g}" if least == most else f"{least:.4g} to {most:.4g}"
-
-
-def _experiment(result: Result) -> dict[str, str]:
-    model, facts = result.model, {}
-    if model.levels is not None:
-        facts["Initial level"] = _span(model.levels)
-    if model.rates is not None:
-        rates = (f"{name} {_span(r)}" for name, r in zip(RATES, model.rates.T, strict=True))
-        facts["Decoherence"] = f"{', '.join(rates)} per {model.time_unit or 'unit time'}"
-    if model.drives:
-        facts["Drives"] = "; ".join(
-            "couplings" if drive.field is None else f"field along {_axes(drive.field) or 'no axis'}"
-            for drive in model.drives
-        )
-    if model.pulses:
-        times = _span([pulse.time for pulse in model.pulses])
-        facts["Pulses"] = f"{len(model.pulses):,} at t = {times} {model.time_unit}".rstrip()
+    facts = {"Model": sites}
+    for term in model.terms:
+        for heading, text in term.describe(model.time_unit).items():
+            facts[heading] = f"{facts[heading]}; {text}" if heading in facts else text
     if model.disorder is not None:
-        facts["Disorder"] = _disorder(model.disorder, result.details.get("realisations"))
+        present = int(result.details.get("realisations", model.disorder.realisations))
+        if present != model.disorder.realisations:
+            share = "of" if present < model.disorder.realisations else "in all, from runs of"
+            facts["Disorder"] = f"{present:,} {share} {facts['Disorder']}"
     return facts
-
-
-def _disorder(disorder: Disorder, present: str | float | None) -> str:
-    asked = disorder.realisations
-    count = asked if present is None else int(present)
-    share = f"{count:,} of {asked:,}" if count < asked else f"{count:,}"
-    parts = [f"{share} realisation{'s' * (max(count, asked) != 1)}"]
-    if field := _axes(disorder.field):
-        parts.append(f"{disorder.distribution} field along {field}")
-    if jitter := _axes(disorder.jitter):
-        parts.append(f"jitter along {jitter}")
-    if disorder.vacancies:
-        parts.append(f"{disorder.vacancies} empty site{'s' * (disorder.vacancies != 1)}")
-    return "; ".join(parts)
 
 
 def _table(result: Result) -> str:

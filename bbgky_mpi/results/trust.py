@@ -15,8 +15,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.results.moments import MOMENT_PAIRS
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS
 
 #: The fraction of the trajectories that may diverge.
 TRUSTED_LOSS = 0.005
@@ -103,7 +103,8 @@ def is_unphysical(result: Result, allowed_errors: float) -> np.ndarray:
         found |= exceeds(-shortest[:, :, None] * shortest[:, None], -1)
     found |= exceeds(longest[:, :, None] * longest[:, None], length**2)
     found |= exceeds(np.broadcast_to(np.eye(3), second.shape), length * (length + 2))
-    if not result.spin_err.any():  # Single sites have no error bars, but here they need none.
+    # Single sites have no error bars, so they count only where nothing is sampled.
+    if result.site_spin is not None and not result.spin_err.any():
         lengths = np.linalg.norm(result.site_spin, axis=2).max(axis=1)
         found |= lengths > (1 + _OVERSHOOT) * 2 * result.model.spin
     return found

@@ -44,11 +44,14 @@ class HalfSpinPoints:
     def __init__(self, model: Model, transverse: Floats) -> None:
         along, frames = spin_directions(model)[:, None], site_frames(model)
         self.mean, self.count = model.bloch, len(transverse)
-        self.table = np.concatenate(
-            [along + transverse @ frames, -along + (transverse * [-1, 1]) @ frames], axis=1
-        ).reshape(-1, 3)
         reversed_share = (1 - np.linalg.norm(model.bloch, axis=1)) / 2
         self.reversed_share = np.where(reversed_share > _ROUNDING, reversed_share, 0)
+        if (along == along[0]).all() and (frames == frames[0]).all():
+            along, frames = along[:1], frames[:1]
+        points = along + transverse @ frames
+        if self.reversed_share.any():
+            points = np.concatenate([points, (transverse * [-1, 1]) @ frames - along], axis=1)
+        self._table, self._firsts = points.reshape(-1, 3), points.shape[1] * np.arange(len(points))
 
     def look_up(self, choices: Ints) -> Floats:
-        return self.table.take(choices + 2 * self.count * np.arange(len(self.mean)), axis=0)
+        return self._table.take(choices + self._firsts, axis=0)

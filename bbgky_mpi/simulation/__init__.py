@@ -1,1 +1,1 @@
-"""A whole run: from a run file, over all ranks, to a result."""
+"""A sampled run on all ranks, and what is settled and checked before it."""

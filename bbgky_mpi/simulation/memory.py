@@ -5,23 +5,30 @@ import os
 import resource
 import socket
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bbgky_mpi.config import Config
+from bbgky_mpi.config import Config, Method
+from bbgky_mpi.config.schema import GRIDS
 from bbgky_mpi.ensemble.accumulator import sums_shapes
-from bbgky_mpi.ensemble.control import FOLDS, cheap_method
-from bbgky_mpi.ensemble.realisation import BATCH_BYTES
+from bbgky_mpi.ensemble.estimators import ESTIMATORS
 from bbgky_mpi.ensemble.reruns import tighter
+from bbgky_mpi.ensemble.sums import BATCH_BYTES
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.build import count_channels
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.solving import solver_bytes
+from bbgky_mpi.operators import Convolution, Sparse
+from bbgky_mpi.references.solvers import solver_bytes
 from bbgky_mpi.trajectories.evolver import system_bytes
 
 #: Free bytes of each pool that a rank draws on. Ranks that give the same name share the pool.
 Pools = dict[str, int]
+
+#: The positions, the table of phase points, and what building and drawing them takes.
+_SITE_BYTES = 700
 
 #: For each cgroup version: its mount, and the names of the limit, the use and the idle cache.
 _CGROUP_FILES = {
@@ -40,13 +47,36 @@ class Size:
     """What memory depends on, of a model that may not be built yet."""
 
     sites: int
-    axes: int
+    channels: int
     spin: float = 0.5
+    #: The couplings, as `system_bytes` takes them.
+    operator: dict[str, Any] = field(default_factory=dict)
     model: Model | None = None
 
     @classmethod
+    def planned(cls, config: Config, sites: int) -> "Size":
+        """At the least: where only the couplings can tell whether they are sparse, they are."""
+        lattice, kind = config.lattice, config.couplings.kind
+        operator: dict[str, Any] = {}
+        if lattice.kind in GRIDS and kind != "file":
+            assert lattice.shape is not None
+            periodic = (lattice.periodic,) * len(lattice.shape)
+            operator = {"kind": "convolution", "cells": lattice.shape, "periodic": periodic}
+        if kind in ("nearest", "file"):
+            operator = {"kind": "sparse", "nonzeros": sites}
+        return cls(sites, count_channels(config), lattice.spin, operator)
+
+    @classmethod
     def of(cls, model: Model) -> "Size":
-        return cls(model.sites, len(model.coupled), model.spin, model)
+        operator: dict[str, Any] = {}
+        if model.channels and not (model.disorder and any(model.disorder.jitter)):
+            largest = max((j for _, _, j in model.channels), key=lambda j: j.nbytes)
+            if isinstance(largest, Sparse):
+                operator = {"kind": "sparse", "nonzeros": largest.nonzeros}
+            elif isinstance(largest, Convolution):
+                operator = {"kind": "convolution", "nonzeros": largest.nonzeros}
+                operator |= {key: getattr(largest, key) for key in ("cells", "periodic", "basis")}
+        return cls(model.sites, len(model.channels), model.spin, operator, model)
 
 
 @dataclass(frozen=True)
@@ -62,32 +92,50 @@ def format_bytes(count: float) -> str:
 
 
 def _model_bytes(config: Config, size: Size) -> int:
-    """Its N x N matrices, with a realisation's own copy and the distances that jitter needs."""
-    matrices = size.axes + 9 * config.initial.is_correlated
+    """With a realisation's own copy, the distances that jitter needs, and the phase points."""
+    if size.model is not None:
+        held = sum(term.nbytes for term in size.model.terms)
+    else:
+        matrices = size.channels * (not size.operator) + 9 * config.initial.is_correlated
+        held = 8 * matrices * size.sites**2
     if np.any(config.disorder.jitter):
-        matrices = 2 * matrices + 10
+        held += 8 * (size.channels + 10) * size.sites**2
     elif config.disorder.vacancies:
-        matrices *= 2
-    return 8 * matrices * size.sites**2
+        held *= 2
+    return held + _SITE_BYTES * size.sites
 
 
 def footprint(config: Config, size: Size) -> Footprint:
-    sites, axes = size.sites, size.axes
     method, model = config.method, _model_bytes(config, size)
-    sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, sites).items()}
-    by_site = sizes["sites"] + sizes.get("pairs", 0)
+    sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, size.sites).items()}
+    by_site = sizes.get("sites", 0) + sizes.get("pairs", 0)
     if method.kind != "bbgky":
-        return Footprint(0, model + solver_bytes(method, sites, size.model) + 2 * by_site)
-    systems = system_bytes(method, sites, size.spin, axes, "pairs" in sizes)
+        by_site = max(by_site, 24 * size.sites * len(config.times))
+        return Footprint(0, model + solver_bytes(method, size.sites, size.model) + 2 * by_site)
+
+    def system(method: Method, pairs: bool = False) -> int:
+        return system_bytes(
+            method,
+            size.sites,
+            size.spin,
+            size.channels,
+            pairs,
+            drives=len(config.drive),
+            **size.operator,
+        )
+
+    systems = system(method, "pairs" in sizes)
     if method.check_integrator:
-        systems = max(systems, system_bytes(tighter(method), sites, size.spin, axes, False))
+        systems = max(systems, system(tighter(method)))
     batch = by_site + 2 * BATCH_BYTES
     one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
     averaging = 8 * sizes["moments"] + 3 * one_pair_time
-    if method.estimator == "control":
-        systems += system_bytes(cheap_method(method), sites, size.spin, axes, False)
-        batch += 4 * BATCH_BYTES + sizes["gram"] // FOLDS
-        averaging += sizes["gram"]
+    estimator = ESTIMATORS[method.estimator]
+    if companion := estimator.companion_method(method):
+        own = sum(sizes[name] for name in estimator.shapes(0))
+        systems += system(companion)
+        batch += 4 * BATCH_BYTES + own // 8
+        averaging += own
     sums = sum(sizes.values())
     # Rank 0 also holds the pooled sums and their result, and the same of the run that it resumed.
     return Footprint(model + systems + sums + batch, 2 * (sums + by_site) + averaging)
@@ -139,6 +187,7 @@ def _remedies(config: Config, ranks: int) -> str:
         'method.integrator = "rk4"': sampled and method.integrator != "rk4",
         'method.precision = "single"': sampled and method.precision != "single",
         "fewer times in output.pairs": len(config.pair_indices) > 0,
+        "output.sites = false": sampled and config.output.sites and not config.output.pairs,
         "fewer sites or output times": True,
     }
     return f"Ask for more memory, or try: {'; '.join(r for r, fits in remedies.items() if fits)}."

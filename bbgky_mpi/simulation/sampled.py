@@ -6,11 +6,11 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.dispatch import Dispatcher, serve
 from bbgky_mpi.ensemble.driver import Driver, Save
-from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.ensemble.sums import Checkpoint, Sums
 from bbgky_mpi.errors import InputError, RunError, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, warn_of_too_few_cores
+from bbgky_mpi.results.checkpoint import Checkpoint, Sums
+from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.stopping import StopRequest
 
@@ -27,9 +27,8 @@ class Job:
 
 def method_label(config: Config) -> str:
     method = config.method
-    return f"order {method.order}, {method.sampling}" + ", control" * (
-        method.estimator == "control"
-    )
+    estimator = "" if method.estimator == "plain" else f", {method.estimator}"
+    return f"order {method.order}, {method.sampling}{estimator}"
 
 
 def run_sampled(
@@ -57,7 +56,7 @@ def run_sampled(
             f"{job.config.name}: method.threads has no effect on this kernel; use more ranks"
         )
     dispatcher = Dispatcher(team, accumulator, stop)
-    checkpoint = Checkpoint(earlier or {}, (job.share,))
+    checkpoint = Checkpoint(earlier or {}, (job.share,), job.config.method.estimator)
     results = []
 
     def lead() -> None:

@@ -11,22 +11,24 @@ from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_confi
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble import reruns
-from bbgky_mpi.ensemble.control import default_ratio
-from bbgky_mpi.ensemble.ledger import Share
-from bbgky_mpi.ensemble.realisation import count_realisations
+from bbgky_mpi.ensemble.cheap_sample import default_ratio
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_TRAJECTORIES
 from bbgky_mpi.models.algebra import dimension
-from bbgky_mpi.models.build import build_model, count_sites, coupled_axes
-from bbgky_mpi.models.disorder import realise
+from bbgky_mpi.models.build import build_model, count_sites
+from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.solving import check_reference
+from bbgky_mpi.models.realisations import count_realisations, realise
+from bbgky_mpi.references.solvers import check_reference
 from bbgky_mpi.references.spin import is_mixed
+from bbgky_mpi.results.continuation import read_moments
+from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import find_path
+from bbgky_mpi.trajectories.support import check_terms
 from bbgky_mpi.trajectories.timeline import check_duration, count_steps, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
@@ -56,7 +58,7 @@ def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | N
         return config, None
     model = result.model
     if model.disorder is not None:
-        model = replace(model, disorder=replace(model.disorder, seed=config.disorder_seed))
+        model = model.with_term(replace(model.disorder, seed=config.disorder_seed))
     return config, model
 
 
@@ -68,13 +70,14 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
     """Memory is checked before the model is built, wherever its size is known by then."""
     if model is None:
         if (sites := count_sites(config)) is not None:
-            check_memory(config, Size(sites, coupled_axes(config), config.lattice.spin), pools)
-        model = build_model(config)
-    check_memory(config, Size.of(model), pools)
+            _check_size(config, Size.planned(config, sites), pools)
+        model = build_model(config, read_moments)
+    _check_size(config, Size.of(model), pools)
     if config.method.kind != "bbgky":
         check_reference(model, config)
         return model
     with blame(config.name):
+        check_terms(model, config.method.order)
         check_duration(model, config.method, config.times)
         find_path(Equations.of(realise(model, 0)[0]), config.method)
     if model.disorder and any(model.disorder.jitter):
@@ -84,6 +87,18 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
             ):
                 check_duration(realise(model, index)[0], config.method, config.times)
     return model
+
+
+def _check_size(config: Config, size: Size, pools: list[Pools]) -> None:
+    method = config.method
+    with blame(config.name):
+        if method.kind != "bbgky":
+            check_dense(size.sites, f'method.kind = "{method.kind}"')
+        elif method.order > 1:
+            check_dense(size.sites, f"method.order = {method.order}")
+        elif config.output.pairs:
+            check_dense(size.sites, "output.pairs")
+    check_memory(config, size, pools)
 
 
 def settle(config: Config, model: Model) -> Config:

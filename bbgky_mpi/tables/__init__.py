@@ -7,7 +7,7 @@ from bbgky_mpi.tables.couplings import read_coupling_operator, read_couplings
 from bbgky_mpi.tables.curves import read_curve
 from bbgky_mpi.tables.decoding import decode_text
 from bbgky_mpi.tables.matrices import clean_couplings
-from bbgky_mpi.tables.moments import read_pairs, read_result_moments
+from bbgky_mpi.tables.moments import read_pairs
 from bbgky_mpi.tables.vectors import read_vectors
 
 __all__ = [
@@ -17,6 +17,5 @@ __all__ = [
     "read_couplings",
     "read_curve",
     "read_pairs",
-    "read_result_moments",
     "read_vectors",
 ]

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.basis import basis, expand
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.operators import Channel, Dense
+from bbgky_mpi.operators import Channel
 
 _ROUNDING = 1e-12
 
@@ -91,7 +91,7 @@ class Equations:
     def of(cls, model: Model) -> "Equations":
         driven = [drive.field for drive in model.drives if drive.field is not None]
         return cls(
-            channels=tuple(Channel(axis, axis, Dense(j)) for axis, j in model.coupled.items()),
+            channels=model.channels,
             fields=np.ascontiguousarray([model.field, *driven], float),
             damping=None if model.rates is None else damping(model.rates),
             cumulants=model.cumulants,

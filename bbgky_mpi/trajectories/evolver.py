@@ -13,15 +13,12 @@ from bbgky_mpi._backend.system import System, measure
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.trajectories.convolution import Lattice
 from bbgky_mpi.trajectories.couplings import coupling_bytes, prepare_couplings, sketch_coupling
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
 from bbgky_mpi.trajectories.timeline import Timeline
-
-#: The collective moments: S^x, S^y, S^z, then {S^m, S^n}/2 for these (m, n).
-MOMENT_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
-MOMENTS = 3 + len(MOMENT_PAIRS)
 
 _INTEGRATORS: dict[str, Any] = {"rk4": Rk4, "dop853": Dop853}
 #: Beyond this, the bytes of a higher order could overflow the kernels' count, and are scaled up.

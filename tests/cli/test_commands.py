@@ -26,7 +26,7 @@ def test_without_a_command_it_runs_the_penning_preset_and_says_so(folder, capsys
     assert main([*SMALL_CRYSTAL, "--set", "method.trajectories=20", "--set", "time.stop=0.1"]) == 0
     said = capsys.readouterr()
     assert not said.out
-    for words in ("preset penning217", "squeezing", "Trusted range", "Result: penning217.h5"):
+    for words in ("preset penning217", "squeezing", "No breakdown", "Result: penning217.h5"):
         assert words in said.err
     assert bbgky_mpi.load("penning217.h5").site_spin.shape == (141, 19, 3)
 

@@ -7,7 +7,7 @@ import pytest
 from models.builders import build
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bbgky_mpi.models.disorder import realise
+from bbgky_mpi.models.realisations import realise
 
 
 def disordered(tables=None, **keys):

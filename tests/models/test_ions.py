@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist, squareform
 
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models import cluster
+from bbgky_mpi.models import coulomb
 from bbgky_mpi.models.ions import Trap, drive_crystal, solve_crystal
 
 COULOMB = constants.e**2 / (4 * np.pi * constants.epsilon_0)
@@ -33,7 +33,7 @@ def potential(points, anisotropy):
 @pytest.mark.parametrize(("ions", "published"), [(3, 1.31037), (6, 2.80456), (12, 5.23895)])
 def test_published_cluster_energies(ions, published):
     # Bedanov and Peeters, PRB 49, 2667, to their last digit, give or take two.
-    assert potential(cluster.equilibrium(ions, 0), 0) / ions == pytest.approx(published, abs=2e-5)
+    assert potential(coulomb.equilibrium(ions, 0), 0) / ions == pytest.approx(published, abs=2e-5)
 
 
 def test_derivatives_equal_finite_differences():
@@ -41,9 +41,9 @@ def test_derivatives_equal_finite_differences():
     steps = 1e-3 * np.arange(-3, 4)
     energies = [potential(points + step * direction, 0.2) for step in steps]
     taylor = np.polynomial.Polynomial.fit(steps, energies, 6)
-    slope = np.vdot(cluster.gradient(points, 0.2), direction)
-    curvature = direction.ravel() @ cluster.hessian(points, 0.2) @ direction.ravel()
-    assert cluster.energy(points, 0.2) == pytest.approx(energies[3], rel=1e-14)
+    slope = np.vdot(coulomb.gradient(points, 0.2), direction)
+    curvature = direction.ravel() @ coulomb.hessian(points, 0.2) @ direction.ravel()
+    assert coulomb.energy(points, 0.2) == pytest.approx(energies[3], rel=1e-14)
     assert slope == pytest.approx(taylor.deriv(1)(0), rel=1e-6)
     assert curvature == pytest.approx(taylor.deriv(2)(0), rel=1e-5)
 
@@ -51,16 +51,16 @@ def test_derivatives_equal_finite_differences():
 @pytest.mark.parametrize("anisotropy", [0, 1e-6, 0.035, -0.9])
 @pytest.mark.parametrize("ions", [2, 4, 5, 13, 19, 20, 38])
 def test_any_number_of_ions_comes_to_a_minimum(ions, anisotropy):
-    points = cluster.equilibrium(ions, anisotropy)
-    assert np.abs(cluster.gradient(points, anisotropy)).max() < 1e-13 * ions
-    assert np.linalg.eigvalsh(cluster.hessian(points, anisotropy))[0] > -1e-10
+    points = coulomb.equilibrium(ions, anisotropy)
+    assert np.abs(coulomb.gradient(points, anisotropy)).max() < 1e-13 * ions
+    assert np.linalg.eigvalsh(coulomb.hessian(points, anisotropy))[0] > -1e-10
 
 
 def test_a_saddle_is_left_to_the_same_side_whatever_the_rounding():
     # Two ions at rest along the stiff axis.
     saddle = np.array([[1, 0], [-1, 0]]) / np.cbrt(8 * 1.3)
     noise = np.random.default_rng(1).normal(size=(4, 2, 2)) * 1e-16
-    ends = np.array([cluster.settle(saddle + tiny, 0.3) for tiny in noise])
+    ends = np.array([coulomb.settle(saddle + tiny, 0.3) for tiny in noise])
     np.testing.assert_allclose(np.abs(ends[0]), [[0, 1 / np.cbrt(8 * 0.7)]] * 2, atol=1e-13)
     assert np.ptp(ends, axis=0).max() < 1e-13
 
@@ -79,7 +79,7 @@ def test_forces_balance_in_si_units(nist):
 def test_the_crystal_is_a_strict_minimum_that_rounding_does_not_move(nist):
     trap = nist.trap
     points = nist.positions_um * np.cbrt(trap.beta) / trap.length_um
-    assert np.linalg.eigvalsh(cluster.hessian(points, trap.wall / trap.beta))[0] > 1e-5
+    assert np.linalg.eigvalsh(coulomb.hessian(points, trap.wall / trap.beta))[0] > 1e-5
     again = solve_crystal(replace(trap, wall=trap.wall * (1 + 1e-14)), 217)
     np.testing.assert_allclose(again.positions_um, nist.positions_um, rtol=0, atol=1e-8)
 

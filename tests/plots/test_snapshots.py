@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from results.samples import sampled_result, solved_result
+from support import make_model
 
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.lattices import Grid
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.plots import plot_correlations, plot_results, plot_snapshot
 
 TIMES = np.array([0, 0.1, 0.2, 0.7])
@@ -18,7 +18,7 @@ def lattice_result(shape, bloch, run_file="", times=TIMES, **changes):
     signs = (-1.0) ** grid.indices().sum(axis=1)
     vectors = np.outer(signs, [0, 0, 1]) if bloch == "neel" else np.outer(signs**2, bloch)
     couplings = (None, None, 1 - np.eye(len(signs)))
-    model = Model(couplings, 0 * vectors, vectors, grid.positions(), shape, **changes)
+    model = make_model(couplings, 0 * vectors, vectors, grid.positions(), shape, **changes)
     return solved_result(model, times, run_file=run_file)
 
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 from numpy.testing import assert_allclose
-
-from bbgky_mpi.models.model import Model
+from support import make_model
 
 
 def random_couplings(rng, sites):
@@ -19,7 +18,7 @@ def random_model(sites, *, axes="xyz", mixed=0, seed=0):
     bloch = rng.normal(size=(sites, 3))
     bloch /= np.linalg.norm(bloch, axis=1, keepdims=True)
     bloch[:mixed] *= rng.uniform(size=(mixed, 1))
-    return Model(couplings, field, bloch)
+    return make_model(couplings, field, bloch)
 
 
 def random_rates(sites):
@@ -33,7 +32,7 @@ def power_law(sites, alpha):
 
 def uniform_model(couplings, field=(0, 0, 0), bloch=(1, 0, 0)):
     ones = np.ones((len(next(j for j in couplings if j is not None)), 1))
-    return Model(couplings, ones * field, ones * bloch)
+    return make_model(couplings, ones * field, ones * bloch)
 
 
 def assert_same(found, expected, tolerance):

@@ -1,5 +1,4 @@
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -13,9 +12,9 @@ from references.cases import (
     uniform_model,
 )
 from scipy.linalg import expm
+from support import changed, make_model
 
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Drive, Pulse, Waveform
 from bbgky_mpi.references import analytic, exact
 from bbgky_mpi.references.cosine_products import pair_products
@@ -50,25 +49,25 @@ ECHOES = (
 def test_decoherence_and_echoes_agree_with_exact(kinds, pulses):
     rates = random_rates(5) * kinds
     rates[2] = 0
-    model = replace(random_model(5, axes="z", mixed=2), rates=rates, pulses=pulses)
+    model = changed(random_model(5, axes="z", mixed=2), rates=rates, pulses=pulses)
     times, kept = np.array([0, 0.05, 0.3, 0.45, 0.8]), range(5)
     assert_same(analytic.evolve(model, times, kept), exact.evolve(model, times, kept), 1e-10)
 
 
 def test_eight_sites_with_all_rates_agree_with_exact():
-    model, times = replace(random_model(8, axes="z"), rates=random_rates(8)), np.array([0.1])
+    model, times = changed(random_model(8, axes="z"), rates=random_rates(8)), np.array([0.1])
     assert_same(analytic.evolve(model, times, [0]), exact.evolve(model, times, [0]), 1e-10)
 
 
 def test_critical_damping():
     """With gamma_ud = gamma_du = 2 J the two eigenvalues of a spectator's matrix coincide."""
-    model = replace(uniform_model((None, None, power_law(3, 0))), rates=np.full((3, 3), 2.0))
+    model = changed(uniform_model((None, None, power_law(3, 0))), rates=np.full((3, 3), 2.0))
     times = np.array([0.4])
     assert_same(analytic.evolve(model, times, [0]), exact.evolve(model, times, [0]), 1e-10)
 
 
 def test_long_decay_reaches_the_steady_state():
-    model = replace(random_model(3, axes="z"), rates=np.tile([1.0, 3, 1], (3, 1)))
+    model = changed(random_model(3, axes="z"), rates=np.tile([1.0, 3, 1], (3, 1)))
     found = analytic.evolve(model, np.array([1e4]), [])
     assert_allclose(found.site_spin[0], [[0, 0, -0.5]] * 3, atol=1e-12)
 
@@ -88,7 +87,7 @@ def test_interpolated_products_agree_with_the_rate_equations(sign):
 
 
 def test_field_alone():
-    model = Model((None,) * 3, np.array([[0, 0, 1.0], [0, 0, -2.0]]), np.eye(3)[:2])
+    model = make_model((None,) * 3, np.array([[0, 0, 1.0], [0, 0, -2.0]]), np.eye(3)[:2])
     times = np.array([0.4])
     assert_same(analytic.evolve(model, times, [0]), exact.evolve(model, times, [0]), 1e-13)
 
@@ -145,4 +144,4 @@ def test_refusals():
 )
 def test_refused_features(changes, message):
     with pytest.raises(InputError, match=message):
-        analytic.check(replace(random_model(3, axes="z"), **changes))
+        analytic.check(changed(random_model(3, axes="z"), **changes))

@@ -1,15 +1,15 @@
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from references.cases import assert_same, power_law, random_model, random_rates, uniform_model
 from references.oracle import evolve_with_qutip
+from support import changed, make_model
 
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import Disorder, Model
 from bbgky_mpi.models.protocol import Drive, Pulse, Waveform
+from bbgky_mpi.models.terms.disorder import Disorder
 from bbgky_mpi.references import exact
 
 
@@ -43,7 +43,7 @@ def with_features(model, names):
         "levels": model.spin - np.arange(sites) % (2 * model.spin + 1),
         "cumulants": cumulants + cumulants.transpose(1, 0, 3, 2),
     }
-    return replace(model, **{name: features[name] for name in names.split()})
+    return changed(model, **{name: features[name] for name in names.split()})
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_agrees_with_qutip(sites, axes, mixed):
     ],
 )
 def test_experiments_agree_with_qutip(sites, spin, mixed, names):
-    model = with_features(replace(random_model(sites, mixed=mixed), spin=spin), names)
+    model = with_features(changed(random_model(sites, mixed=mixed), spin=spin), names)
     times, kept = np.array([0, 0.1, 0.2, 0.4, 0.5, 0.6]), [0, 2, 5]
     assert_same(exact.evolve(model, times, kept), evolve_with_qutip(model, times, kept), 1e-10)
 
@@ -82,7 +82,7 @@ def with_singlets(model, dimers, strength=1.0):
     for i, j in dimers:
         bloch[[i, j]] = 0
         cumulants[i, j] = cumulants[j, i] = -strength * np.eye(3)
-    return replace(model, bloch=bloch, cumulants=cumulants)
+    return changed(model, bloch=bloch, cumulants=cumulants)
 
 
 @pytest.mark.parametrize("strength", [1, 0.5, 1.2], ids=["pure", "mixed", "not positive"])
@@ -100,7 +100,7 @@ def test_pure_dimers_cost_no_more_than_a_pure_product():
 
 def test_higher_spin_twisting_beyond_one_chunk():
     """A spectator of spin 1 along x gives cos^2 where one of spin 1/2 gives cos."""
-    model = replace(uniform_model((None, None, power_law(10, 0))), spin=1.0)
+    model = changed(uniform_model((None, None, power_law(10, 0))), spin=1.0)
     found = exact.evolve(model, np.array([0.1]), [0])
     assert_allclose(found.site_spin[0, :, 0], 2 * np.cos(0.2) ** 18, atol=1e-12)
     spin = found.site_spin[0].sum(axis=0)
@@ -117,7 +117,7 @@ def test_one_axis_twisting_beyond_one_chunk():
 
 def test_nothing_moves_without_a_hamiltonian():
     bloch = np.array([[0, 0, -1.0], [0, 0, 0], [0.6, 0, 0.8]])
-    found = exact.evolve(Model((None,) * 3, np.zeros((3, 3)), bloch), np.array([0.0, 5.0]), [])
+    found = exact.evolve(make_model((None,) * 3, np.zeros((3, 3)), bloch), np.array([0.0, 5.0]), [])
     assert_allclose(found.site_spin, [bloch, bloch], atol=1e-14)
     assert found.pair is None
 
@@ -132,7 +132,7 @@ def test_progress_counts_output_times():
     "model",
     [
         random_model(12, mixed=4),
-        replace(random_model(9), spin=1.0),
+        changed(random_model(9), spin=1.0),
         with_features(random_model(14), "drives pulses"),
         with_features(random_model(7), "rates"),
     ],
@@ -154,12 +154,12 @@ def test_refusals():
     with pytest.raises(InputError, match=r"time\.stop"):
         exact.evolve(random_model(3), np.array([1e9]), [])
     with pytest.raises(InputError, match=r"time\.stop"):
-        exact.evolve(replace(random_model(2), rates=np.full((2, 3), 1e9)), np.array([1.0]), [])
+        exact.evolve(changed(random_model(2), rates=np.full((2, 3), 1e9)), np.array([1.0]), [])
     with pytest.raises(InputError, match=r"12 sites at most with \[decoherence\]"):
         exact.check(with_features(random_model(13), "rates"))
     with pytest.raises(InputError, match=r"12 sites at most with an \[initial\]"):
         exact.check(with_features(random_model(13), "cumulants"))
     with pytest.raises(InputError, match=r"16 sites at most at lattice\.spin = 1,"):
-        exact.check(replace(random_model(17), spin=1.0))
+        exact.check(changed(random_model(17), spin=1.0))
     with pytest.raises(InputError, match="one realisation"):
-        exact.check(replace(random_model(3), disorder=Disorder(2)))
+        exact.check(changed(random_model(3), disorder=Disorder(2)))

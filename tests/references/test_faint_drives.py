@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import make_model
 
 from bbgky_mpi.models import waveforms
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Drive
 from bbgky_mpi.references import exact
 
@@ -15,7 +15,7 @@ from bbgky_mpi.references import exact
 def turned(times, values, hold=False, rates=None):
     """The Bloch vector of a free spin that starts along z, after a drive along x."""
     drive = Drive(waveforms.tabulated(times, values, hold=hold), np.array([[1.0, 0, 0]]))
-    model = Model((None,) * 3, np.zeros((1, 3)), np.eye(3)[2:], drives=(drive,), rates=rates)
+    model = make_model((None,) * 3, np.zeros((1, 3)), np.eye(3)[2:], drives=(drive,), rates=rates)
     with warnings.catch_warnings(action="error"):
         return exact.evolve(model, times[-1:], np.zeros(0, int)).site_spin[-1, 0]
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from references.cases import assert_same, power_law, random_model, uniform_model
+from support import make_model
 
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.references import exact, matrix_product, mps
 
 pytest.importorskip("tenpy")
@@ -31,7 +31,7 @@ def test_random_model_agrees_with_exact(sites):
 def test_conserved_parity_agrees_with_exact(axis):
     general, along = random_model(4), np.eye(3)[axis]
     bloch = np.outer([1, -1, -1, -1], along)
-    assert_exact(Model(general.couplings, general.field * along, bloch))
+    assert_exact(make_model(general.couplings, general.field * along, bloch))
 
 
 def test_couplings_between_distant_sites_alone():
@@ -79,7 +79,7 @@ def test_power_law_is_compressed_to_the_stated_accuracy():
 
 
 def test_nothing_moves_without_a_hamiltonian():
-    found = mps.evolve(Model((None,) * 3, np.zeros((3, 3)), np.eye(3)), TIMES, [])
+    found = mps.evolve(make_model((None,) * 3, np.zeros((3, 3)), np.eye(3)), TIMES, [])
     assert_allclose(found.site_spin[-1], np.eye(3), atol=1e-14)
 
 
@@ -89,7 +89,7 @@ import sys, numpy as np
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references import mps
 assert "tenpy" not in sys.modules
-model = Model((1 - np.eye(4), None, None), np.ones((4, 3)), np.eye(3)[[0, 1, 2, 2]])
+model = make_model((1 - np.eye(4), None, None), np.ones((4, 3)), np.eye(3)[[0, 1, 2, 2]])
 mps.evolve(model, np.array([0.01]), [], bond_dimension=2)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

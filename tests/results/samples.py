@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from support import make_model
 
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.references import exact
-from bbgky_mpi.results.observables import squeezing_db
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.squeezing import squeezing_db
 
 
 def sampled_result(sites=4, positions=None, **changes):
@@ -29,7 +29,7 @@ def sampled_result(sites=4, positions=None, **changes):
         trajectories=1000,
         trusted_until=0.3,
         run_file="",
-        model=Model((None, None, 1 - np.eye(sites)), along_x, along_x, positions),
+        model=make_model((None, None, 1 - np.eye(sites)), along_x, along_x, positions),
         details={"method": "order 2, all", "kernel": "avx2", "planned_trajectories": 1000},
     )
     return replace(result, **changes)

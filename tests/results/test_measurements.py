@@ -1,15 +1,12 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from results.samples import sampled_result, solved_result
-from support import chain_settings
+from support import chain_settings, changed, make_model
 
 import bbgky_mpi
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.lattices import Grid
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Pulse
 from bbgky_mpi.results.result import Result
 
@@ -18,7 +15,7 @@ TIMES = np.array([0, 0.02, 0.1, 0.25])
 
 def twisting(sites, bloch=(1, 0, 0), **changes):
     ones = np.ones((sites, 1))
-    return Model((None, None, 1 - np.eye(sites)), ones * [0, 0, 0], ones * bloch, **changes)
+    return make_model((None, None, 1 - np.eye(sites)), ones * [0, 0, 0], ones * bloch, **changes)
 
 
 @pytest.mark.parametrize(("sites", "spin"), [(8, 0.5), (1, 4.0)])
@@ -37,7 +34,7 @@ def test_one_axis_twisting(sites, spin):
 
 def test_the_angle_is_that_of_a_pulse_about_the_mean_spin():
     model = twisting(5, bloch=(0, -1, 0))
-    turned = solved_result(replace(model, pulses=(Pulse(0.25, (0, -1, 0), 0.4),)), TIMES)
+    turned = solved_result(changed(model, pulses=(Pulse(0.25, (0, -1, 0), 0.4),)), TIMES)
     found = solved_result(model, TIMES).tomography(0.4).value
     assert found[-1] == pytest.approx(turned.covariance[-1, 2, 2] / 5)
 
@@ -79,7 +76,7 @@ def test_noise_gives_no_direction():
 def test_structure_factor_of_a_neel_state():
     grid = Grid("square", (4, 2))
     bloch = np.outer((-1.0) ** grid.indices().sum(axis=1), [0, 0, 1])
-    result = solved_result(Model((None,) * 3, 0 * bloch, bloch, grid.positions()), TIMES[:1])
+    result = solved_result(make_model((None,) * 3, 0 * bloch, bloch, grid.positions()), TIMES[:1])
     q = np.pi * np.array([[[1, 1, 0], [0, 0, 0]], [[1, 0, 0], [0.75, 1, 0]]])
     assert_allclose(result.structure_factor(q), [[[8, 0], [0, 2 + 2**0.5]]], atol=1e-12)
     assert_allclose(result.structure_factor(q, "xx"), 1)
@@ -95,7 +92,7 @@ def test_singlets_against_distance(periodic, expected):
         cumulants[i, j] = cumulants[j, i] = -np.eye(3)
     positions = Grid("chain", (6,)).positions()
     result = solved_result(
-        Model((None,) * 3, zero, zero, positions, (6,), cumulants=cumulants),
+        make_model((None,) * 3, zero, zero, positions, (6,), cumulants=cumulants),
         TIMES[:1],
         run_file=f'[lattice]\nkind = "chain"\nperiodic = {periodic}',
     )

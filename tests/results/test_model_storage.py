@@ -11,8 +11,8 @@ from results.samples import sampled_result
 from bbgky_mpi.config import parse_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.results import storage
-from bbgky_mpi.results.comparison import first_difference
 from bbgky_mpi.results.summary import describe
+from bbgky_mpi.runs.compatibility import first_difference
 from bbgky_mpi.simulation.setup import read_source
 
 PLAIN = """

@@ -8,9 +8,9 @@ import bbgky_mpi
 from bbgky_mpi import InputError
 from bbgky_mpi._backend import system
 from bbgky_mpi.models import disorder
-from bbgky_mpi.models.disorder import realise
-from bbgky_mpi.results.comparison import RELEASE_1_STREAMS
+from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.results.summary import describe
+from bbgky_mpi.runs.compatibility import RELEASE_1_STREAMS
 
 
 def test_the_control_estimator_shifts_all_connected_correlations_alike(tmp_path):

@@ -9,7 +9,8 @@ from support import chain_settings, run_python
 import bbgky_mpi
 from bbgky_mpi import InputError
 from bbgky_mpi.config import load_config
-from bbgky_mpi.simulation import running, setup
+from bbgky_mpi.runs import run
+from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Size, available_memory, check_memory, footprint
 
 GB = 10**9
@@ -78,7 +79,7 @@ def test_only_the_ranks_of_a_node_share_its_memory():
 
 
 def test_refusals_come_before_the_model_is_built(monkeypatch, tmp_path):
-    monkeypatch.setattr(running, "available_memory", lambda: {"node a": GB})
+    monkeypatch.setattr(run, "available_memory", lambda: {"node a": GB})
     monkeypatch.setattr(setup, "build_model", lambda _: pytest.fail("the model was built"))
     with pytest.raises(InputError, match=r"5,000 sites need [\d.]+ GB.*node a has 1\.0 GB"):
         bbgky_mpi.run(chain_settings(5000), tmp_path / "out.h5")

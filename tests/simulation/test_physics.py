@@ -5,10 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import TIGHT, assert_exact, chain_settings, model_settings, random_model
+from support import (
+    TIGHT,
+    assert_exact,
+    chain_settings,
+    changed,
+    make_model,
+    model_settings,
+    random_model,
+)
 
 import bbgky_mpi
-from bbgky_mpi.models.model import Model
 
 
 def test_order_one_is_exact_for_one_spin():
@@ -22,7 +29,7 @@ def test_order_one_is_exact_for_one_spin():
 @pytest.mark.parametrize("purity", [1, 0.6])
 def test_order_two_is_exact_for_two_spins(sampling, purity):
     model = random_model(2)
-    model = replace(model, bloch=model.bloch * [[1], [purity]])
+    model = changed(model, bloch=model.bloch * [[1], [purity]])
     method = {"sampling": sampling, **({} if sampling == "none" else {"trajectories": "enumerate"})}
     assert_exact(bbgky_mpi.run(model_settings(model, 2, pairs=True, **method, **TIGHT)))
 
@@ -30,7 +37,7 @@ def test_order_two_is_exact_for_two_spins(sampling, purity):
 @pytest.mark.parametrize("layout", ["lanes", "tiles"])
 def test_ising_in_a_longitudinal_field_is_exact_when_summed(layout):
     model = random_model(5, "z")
-    model = Model(model.couplings, model.field * [0, 0, 1], np.tile([1.0, 0, 0], (5, 1)))
+    model = make_model(model.couplings, model.field * [0, 0, 1], np.tile([1.0, 0, 0], (5, 1)))
     method = {"sampling": "1-1", "trajectories": "enumerate", "layout": layout}
     result = bbgky_mpi.run(model_settings(model, 2, pairs=True, **method, **TIGHT))
     assert result.trajectories == 4**5
@@ -48,7 +55,7 @@ def test_the_two_estimators_of_order_one_differ_by_their_own_site_terms():
 
 def rotated(model, turn, axes=(0, 1, 2)):
     couplings = tuple(model.couplings[axis] for axis in axes)
-    return Model(couplings, model.field @ turn.T, model.bloch @ turn.T)
+    return make_model(couplings, model.field @ turn.T, model.bloch @ turn.T)
 
 
 def rotation_cases():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import TIGHT, chain_settings, model_settings, random_model
+from support import TIGHT, chain_settings, changed, model_settings, random_model
 
 import bbgky_mpi
 from bbgky_mpi.config import Method
@@ -32,7 +32,7 @@ def test_the_basis_is_traceless_orthogonal_and_whole(spin):
 
 @pytest.mark.parametrize(("spin", "level"), [(1, 1), (1, 0), (1.5, 1.5), (1.5, -0.5), (2, 1)])
 def test_the_points_have_the_quantum_means_and_covariances(spin, level):
-    model = replace(random_model(1), spin=spin, levels=np.array([level]))
+    model = changed(random_model(1), spin=spin, levels=np.array([level]))
     sampler, operators = EveryPoint(model, "1-1"), basis(spin)
     points, weights = sampler.draw(range(sampler.size))
     state = np.linalg.eigh(np.tensordot(model.bloch[0], operators[:3], 1))[1][

@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import random_model
+from support import make_model, random_model
 
 from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.system import System
 from bbgky_mpi.config import Method
-from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories import reference
 from bbgky_mpi.trajectories.couplings import prepare_couplings
@@ -114,7 +113,7 @@ def test_energy_is_conserved_along_a_trajectory(layout):
 def diverging_model():
     distance = np.abs(np.subtract.outer(np.arange(11), np.arange(11))) + np.eye(11)
     along_x = np.tile([1.0, 0, 0], (11, 1))
-    return Model((None, None, distance**-0.5 - np.eye(11)), along_x, along_x)
+    return make_model((None, None, distance**-0.5 - np.eye(11)), along_x, along_x)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 import functools
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +7,7 @@ from support import (
     TIGHT,
     assert_exact,
     chain_settings,
+    changed,
     hamiltonian,
     model_settings,
     pauli_operators,
@@ -83,7 +83,7 @@ def test_the_kernel_equals_the_reference(instructions, precision, tolerance):
 
 def test_three_spins_are_exact():
     model = random_model(3)
-    model = replace(model, bloch=model.bloch * [[1], [0.5], [1]])
+    model = changed(model, bloch=model.bloch * [[1], [0.5], [1]])
     method = {"order": 3, "sampling": "0-1", "trajectories": "enumerate"}
     assert_exact(bbgky_mpi.run(model_settings(model, 2, pairs=True, **method, **TIGHT)))
 

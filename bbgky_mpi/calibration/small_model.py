@@ -1,0 +1,158 @@
+"""A smaller model of the same kind."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.config import Config, schema
+from bbgky_mpi.models.build import build_model
+from bbgky_mpi.models.couplings import kac_factor, share_equal
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.off_diagonal import OffDiagonalCouplings
+from bbgky_mpi.operators import Dense, Operator
+from bbgky_mpi.references.exact import state_size
+
+MOST_SITES = 12
+#: The most numbers in the exact states of all realisations, and the most of those.
+_LARGEST_STATE, _MOST_REALISATIONS = 2**16, 8
+#: Couplings and distances that agree to this many digits are equal, on every machine.
+_DIGITS = 9
+
+
+def mean_coupling(model: Model) -> float:
+    """sum_{i != j} sum_m |J^m_ij| / N: the paper's mean energy per site."""
+    return math.fsum(1 / kac_factor(j) for _, _, j in model.channels if j.largest())
+
+
+def solvable(model: Model, config: Config) -> Model:
+    """The largest shrunk model that the exact solver does in a moment."""
+    model = with_few_realisations(model, config, _MOST_REALISATIONS)
+    small = shrink(model, config, MOST_SITES)
+    while state_size(small) * count_realisations(small) > _LARGEST_STATE:
+        small = shrink(model, config, small.sites - 1)
+    return small
+
+
+def with_few_realisations(model: Model, config: Config, most: int) -> Model:
+    """A power of two, which shares a sample evenly. They do not follow method.seed."""
+    if model.disorder is None:
+        return model
+    count = 2 ** int(math.log2(min(model.disorder.realisations, most)))
+    seed = config.disorder.seed or 0
+    return model.with_term(replace(model.disorder, realisations=count, seed=seed))
+
+
+def shrink(model: Model, config: Config, most: int) -> Model:
+    """The middle of the model, with its mean coupling on each axis and its share of vacancies."""
+    if model.sites <= most:
+        return model
+    sites, shape = _choose_sites(model, config, most)
+    small = model.restrict(sites)
+    lattice = _closed_lattice(config, shape) if shape and config.lattice.periodic else small
+    disorder = model.disorder
+    if disorder is not None:
+        empty = min(round(disorder.vacancies * small.sites / model.sites), small.sites - 1)
+        periods = (lattice.disorder or disorder).periods
+        small = small.with_term(replace(disorder, vacancies=empty, periods=periods))
+    kinds: tuple[type[Couplings | OffDiagonalCouplings], ...] = Couplings, OffDiagonalCouplings
+    for kind in kinds:
+        if (part := lattice.find(kind)) and (whole := model.find(kind)):
+            small = small.with_term(
+                replace(part, operators=_rescaled(part.operators, whole.operators))
+            )
+    return replace(small, shape=shape)
+
+
+def _choose_sites(model: Model, config: Config, count: int) -> tuple[Ints, tuple[int, ...] | None]:
+    """At most `count` sites that split no dimer, and the grid that they fill, if any. A given
+    matrix need not fit its grid."""
+    partners = _partners(model)
+    if model.shape is not None and config.couplings.kind != "file":
+        shape = _block_shape(model.shape, count)
+        for sites in _central_blocks(model.shape, shape):
+            if np.isin(partners[sites], sites).all():
+                return sites, shape
+    return _cluster(model, count, partners), None
+
+
+def _partners(model: Model) -> Ints:
+    """Each site's other half in a state of dimers, and otherwise the site itself."""
+    partners = np.arange(model.sites)
+    if model.cumulants is not None:
+        linked = model.cumulants.any(axis=(2, 3))
+        if linked.sum(axis=1).max() == 1:
+            sites, others = np.nonzero(linked)
+            partners[sites] = others
+    return partners
+
+
+def _block_shape(whole: tuple[int, ...], count: int) -> tuple[int, ...]:
+    """Lengthen the shortest side that can grow, until none can."""
+    shape = [1] * len(whole)
+    while growing := [
+        axis
+        for axis, length in enumerate(shape)
+        if length < whole[axis] and math.prod(shape) // length * (length + 1) <= count
+    ]:
+        shape[min(growing, key=shape.__getitem__)] += 1
+    return tuple(shape)
+
+
+def _central_blocks(whole: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Ints]:
+    """The block in the middle, and then those one site beside it."""
+    grid, spare = np.arange(math.prod(whole)).reshape(whole), np.subtract(whole, shape)
+    for shift in product((0, 1), repeat=len(whole)):
+        corner = np.minimum(spare // 2 + shift, spare)
+        yield grid[tuple(map(slice, corner, corner + shape))].ravel()
+
+
+def _cluster(model: Model, count: int, partners: Ints) -> Ints:
+    """From the most central coupled site, add the site that is most strongly coupled to those
+    chosen, with its partner, again and again. Of equals, the most central is taken."""
+    places = np.arange(model.sites)[:, None] if model.positions is None else model.positions
+    remoteness = _rounded(np.linalg.norm(places - places.mean(axis=0), axis=1))
+    pull = np.zeros(model.sites)
+    is_coupled = np.any([pull, *(j.absolute_row_sums() for _, _, j in model.channels)], axis=0)
+    is_chosen = np.zeros(model.sites, bool)
+    while True:
+        site = np.lexsort((remoteness, ~is_coupled, -_rounded(pull), is_chosen))[0]
+        added = np.unique([site, partners[site]])
+        if is_chosen.any() and is_chosen.sum() + len(added) > count:
+            return np.flatnonzero(is_chosen)
+        is_chosen[added] = True
+        for _, _, j in model.channels:
+            pull += np.abs(j.rows(added)).sum(axis=0)
+
+
+def _rounded(values: Floats) -> Floats:
+    return (values / (float(values.max()) or 1.0)).round(_DIGITS)
+
+
+def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:
+    """A piece of a periodic lattice has edges, so its couplings and periods are built anew."""
+    bare = replace(
+        config,
+        lattice=replace(config.lattice, shape=shape),
+        field=schema.FieldKeys(),
+        initial=schema.InitialKeys(),
+        decoherence=schema.DecoherenceKeys(),
+        disorder=replace(config.disorder, vacancies=0.0),
+        drive=(),
+    )
+    return build_model(bare)
+
+
+def _rescaled(parts: dict[str, Operator], wholes: dict[str, Operator]) -> dict[str, Operator]:
+    return share_equal(
+        {
+            name: Dense(part.dense() * (kac_factor(part) / kac_factor(wholes[name])))
+            for name, part in parts.items()
+            if part.largest() and name in wholes
+        }
+    )

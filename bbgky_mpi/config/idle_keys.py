@@ -1,0 +1,181 @@
+"""Which keys have no effect, given the others. They are reported, and left out of resolved TOML."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from bbgky_mpi.config.schema import (
+    GRIDS,
+    TRAP_KEYS,
+    CouplingsKeys,
+    DisorderKeys,
+    DriveKeys,
+    FieldKeys,
+    InitialKeys,
+    LatticeKeys,
+    Method,
+    members,
+)
+from bbgky_mpi.config.section import Section
+from bbgky_mpi.config.values import DIMERS
+
+#: Keys of one table, and the circumstance that leaves them without effect.
+Idle = Iterator[tuple[Iterable[str], str]]
+
+_COUPLING_KEYS = {
+    "power_law": ("alpha",),
+    "nearest": ("cutoff",),
+    "penning": ("detuning_hz", "exponent", "force_newton"),
+    "file": ("file", "files", "dataset", "form", "matrix", "matrices"),
+}
+
+#: The keys that belong to one kind of drive alone.
+DRIVE_KEYS = {
+    "sine": ("amplitude", "frequency", "frequency_hz", "omega", "phase", "offset"),
+    "ramp": ("from", "to"),
+    "step": ("value",),
+    "table": ("times", "values", "file", "dataset", "column", "interpolation"),
+}
+
+
+def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
+    """Map each (table, key) that has no effect to the reason, as a phrase such as "at order 1"."""
+    rules = {
+        "lattice": _lattice(tables["lattice"], tables["couplings"]),
+        "couplings": _couplings(tables["couplings"], tables["lattice"]),
+        "field": _field(tables["field"], tables["lattice"]),
+        "initial": _initial(tables["initial"]),
+        "method": _method(tables["method"], tables["lattice"], tables["disorder"]),
+        "time": _time(tables["time"].values),
+        "output": _output(tables["method"]),
+        "disorder": _disorder(tables["disorder"]),
+    } | {name: _drive(name, tables[name]) for name in members(tables, "drive")}
+    idle: dict[tuple[str, str], str] = {}
+    for table, rule in rules.items():
+        for keys, reason in (*rule, *_hertz(table, tables[table])):
+            for key in keys:
+                idle.setdefault((table, key), reason)
+    return idle
+
+
+def _hertz(name: str, table: Section) -> Idle:
+    for key in table.hertz_keys():
+        yield [key.removesuffix("_hz")], f"with {name}.{key}"
+
+
+def _lattice(lattice: LatticeKeys, couplings: CouplingsKeys) -> Idle:
+    reason = f'with lattice.kind = "{lattice.kind}"' if lattice.kind else "without lattice.kind"
+    if lattice.kind != "penning":
+        yield TRAP_KEYS, reason
+    if lattice.kind != "file":
+        yield ["file", "dataset", "form", "positions"], reason
+    if lattice.kind not in GRIDS:
+        yield ["periodic"], reason
+    if lattice.kind in ("file", None):
+        yield ["shape"], reason
+    if couplings.kind == "file":
+        yield ["periodic"], "when the couplings are given as a matrix"
+    yield from _vectors("lattice", lattice.file, "positions")
+
+
+def _couplings(couplings: CouplingsKeys, lattice: LatticeKeys) -> Idle:
+    for kind, keys in _COUPLING_KEYS.items():
+        if kind != couplings.kind:
+            yield keys, f'with couplings.kind = "{couplings.kind}"'
+    if lattice.kind in GRIDS:
+        yield ["cutoff"], f"on a {lattice.kind} lattice"
+    if couplings.kind == "file" and couplings.per_axis:
+        scales = ["j", "j_hz", "kac", "mean_row_sum", "mean_row_sum_hz"]
+        yield scales, "when each axis has its own matrix"
+    if couplings.file is None and couplings.files is None:
+        yield ["dataset", "form"], "without couplings.file"
+    if couplings.mean_row_sum or couplings.mean_row_sum_hz or couplings.force_newton:
+        yield ["kac"], "when the scale is given"
+
+
+def _vectors(table: str, file: str | None, inline: str) -> Idle:
+    if file is None:
+        yield ["dataset", "form"], f"without {table}.file"
+    else:
+        yield [inline], f"with {table}.file"
+
+
+def _field(field: FieldKeys, lattice: LatticeKeys) -> Idle:
+    yield from _vectors("field", field.file, "h")
+    if lattice.spin == 0.5:
+        yield ["anisotropy", "anisotropy_hz"], "at spin 1/2"
+
+
+def _initial(initial: InitialKeys) -> Idle:
+    yield from _vectors("initial", initial.file, "bloch")
+    for key in ("level", "result"):
+        if initial[key] is not None:
+            yield ["bloch"], f"with initial.{key}"
+    if not initial.pattern and initial.level is None:
+        yield ["axis"], 'without initial.level, or a pattern such as initial.bloch = "neel"'
+    if initial.pattern not in DIMERS:
+        yield ["dimers"], 'unless initial.bloch is "singlet_dimers" or "triplet_dimers"'
+    if initial.result is None:
+        yield ["time"], "without initial.result"
+
+
+def _method(method: Method, lattice: LatticeKeys, disorder: DisorderKeys) -> Idle:
+    """The seed counts wherever the disorder follows it."""
+    used = {"seed"} if disorder.is_on and disorder.seed is None else set()
+    for keys, reason in _solver(method):
+        yield [key for key in keys if key not in used], reason
+    if method.order == 3:
+        yield ["layout", "product"], "at order 3"
+    if lattice.spin > 0.5:
+        yield ["layout", "product"], "above spin 1/2"
+
+
+def _solver(method: Method) -> Idle:
+    reason = f'with method.kind = "{method.kind}"'
+    if method.kind != "bbgky":
+        used = {"kind", "threads", *(("step", "bond_dimension") if method.kind == "mps" else ())}
+        yield [key for key in Method.readers() if key not in used], reason
+        return
+    yield ["bond_dimension"], reason
+    reason = f'with method.integrator = "{method.integrator}"'
+    yield (["rtol", "atol"] if method.integrator == "rk4" else ["step"]), reason
+    if method.order == 1:
+        yield ["layout", "estimator", "control_ratio"], "at order 1"
+    else:
+        yield ["diagonal"], f"at order {method.order}, where the i = j terms are always exact"
+    statistical = ["estimator", "control_ratio", "target_error"]
+    if method.sampling == "none":
+        yield ["trajectories", "seed", *statistical], 'with method.sampling = "none"'
+    if method.trajectories == "enumerate":
+        seed = [] if method.sampling == "auto" else ["seed"]
+        yield [*seed, *statistical], 'with method.trajectories = "enumerate"'
+    if method.estimator != "control":
+        yield ["control_ratio"], f'with method.estimator = "{method.estimator}"'
+
+
+def _time(values: tuple[float, ...] | None) -> Idle:
+    if values is not None:
+        yield ["stop", "points"], "with time.values"
+
+
+def _output(method: Method) -> Idle:
+    if method.kind != "bbgky":
+        yield ["checkpoint_seconds"], f'with method.kind = "{method.kind}"'
+
+
+def _disorder(disorder: DisorderKeys) -> Idle:
+    if not disorder.is_on:
+        reason = "while disorder.field, jitter and vacancies are all zero"
+        yield ["realisations", "seed", "distribution"], reason
+    if not disorder.has_field:
+        yield ["distribution"], "without disorder.field"
+
+
+def _drive(name: str, drive: DriveKeys) -> Idle:
+    reason = f'with {name}.kind = "{drive.kind}"'
+    for kind, keys in DRIVE_KEYS.items():
+        if kind != drive.kind:
+            yield keys, reason
+    if drive.kind == "table":
+        yield ["start", "stop"], reason
+    if drive.file is None:
+        yield ["dataset", "column"], f"without {name}.file"

@@ -1,0 +1,1 @@
+"""What users do with a run: start it, resume it, merge its parts and estimate its cost."""

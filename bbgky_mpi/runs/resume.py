@@ -1,0 +1,83 @@
+"""Taking up a run from its result file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from bbgky_mpi.config import Config, parse_config
+from bbgky_mpi.ensemble.driver import meets_target
+from bbgky_mpi.errors import OtherRun
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import stream_fingerprint
+from bbgky_mpi.results.checkpoint import Checkpoint
+from bbgky_mpi.results.ledger import Share
+from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.storage import load_with_checkpoint
+from bbgky_mpi.runs.compatibility import OTHER_STREAMS, first_difference, streams_of
+
+_REMEDY = "Restore the setting, give -o another name, or start again with --force alone."
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    """What an earlier job left in the output."""
+
+    path: Path
+    result: Result
+    checkpoint: Checkpoint | None
+
+    @classmethod
+    def load(cls, path: Path) -> "Earlier":
+        return cls(path, *load_with_checkpoint(path))
+
+    def adopt(self, config: Config, model: Model) -> Config:
+        """`config` with the choices that the earlier job made for it, if it is the same run."""
+        stored = parse_config(self.result.run_file, str(self.path))
+        left_open = {"step": None, "control_ratio": None, "sampling": "auto"}
+        choices = {
+            key: getattr(stored.method, key)
+            for key, blank in left_open.items()
+            if getattr(config.method, key) == blank
+        }
+        config = replace(config, method=replace(config.method, **choices))
+        if difference := first_difference((stored, self.result.model), (config, model)):
+            raise self._refusal(f"it differs from {config.name} in {difference}")
+        if model.disorder and stored.disorder_seed != config.disorder_seed:
+            seeds = f"{stored.disorder_seed} against {config.disorder_seed}"
+            raise self._refusal(f"it differs in method.seed ({seeds}), which draws the disorder")
+        return config
+
+    def continued(self, share: Share) -> Checkpoint:
+        """The earlier sums, with `share` as the work to finish."""
+        assert self.checkpoint is not None
+        if len(self.checkpoint.shares) > 1:
+            raise OtherRun(
+                f"{self.path}: cannot resume a merge of several seeds, or of shards that ended at "
+                "different counts. "
+                "Resume the files that went into it, and merge again."
+            )
+        if streams_of(self.result) not in (None, stream_fingerprint()):
+            raise OtherRun(
+                f"{self.path}: cannot resume: it ran under {OTHER_STREAMS}. Install that version, "
+                "or start again with --force alone."
+            )
+        (old,) = self.checkpoint.shares
+        if old.seed != share.seed:
+            raise self._refusal(f"it differs in method.seed ({old.seed} against {share.seed})")
+        if (old.shard, old.shards) != (share.shard, share.shards):
+            raise self._refusal(
+                f"it is shard {old.shard}/{old.shards}, not --shard {share.shard}/{share.shards}"
+            )
+        if not self.result.complete and old.done and old.done[-1][1] > share.planned:
+            raise OtherRun(
+                f"{self.path}: cannot resume: it holds trajectories beyond method.trajectories = "
+                f"{share.total}. Set that to at least {old.indices(*old.done[-1])[-1] + 1}."
+            )
+        return replace(self.checkpoint, shares=(share.including(old.done),))
+
+    def suffices(self, config: Config, share: Share) -> bool:
+        """Whether `share`, which includes the earlier work, leaves nothing to do."""
+        enough = not share.missing() or meets_target(self.result, config, share)
+        return self.result.complete and enough
+
+    def _refusal(self, reason: str) -> OtherRun:
+        return OtherRun(f"{self.path}: cannot resume: {reason}. {_REMEDY}")
