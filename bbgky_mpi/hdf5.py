@@ -47,23 +47,6 @@ def open_stream(stream: BinaryIO, mode: str = "r") -> File:
     return h5py.File(stream, mode)
 
 
-def is_own_view(dataset: Dataset) -> bool:
-    """Whether a virtual dataset draws on its own file alone, as `store_virtual` makes them."""
-    if not dataset.is_virtual:
-        return not dataset.external
-    plan, file = dataset.id.get_create_plist(), dataset.file
-    sources = {
-        (plan.get_virtual_filename(k), plan.get_virtual_dsetname(k))
-        for k in range(plan.get_virtual_count())
-    }
-    return bool(sources) and all(
-        name == "."
-        and isinstance(file.get(path, getlink=True), HardLink)
-        and is_own_view(file[path])
-        for name, path in sources
-    )
-
-
 def store(group: Group, name: str, values: Any) -> Dataset:
     """Numbers get a checksum, so that damage is not read as data. Large arrays are compressed."""
     if values.nbytes > _SMALL_BYTES:

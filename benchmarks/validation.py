@@ -56,19 +56,16 @@ def chains() -> None:
 
 def five_spins() -> None:
     """the largest error in C^mn/N^2 at t = 0.3, summed over all phase points"""
-    rows = [["model", "order", "sampling", "ours", "prototype"]]
-    for name, model, known in (
-        ("Ising", _ISING, (0.094, 0.019, 0.0005)),
-        ("XX", _xx(1), (0.081, 0.0085, 0.0005)),
-    ):
+    rows = [["model", "order", "sampling", "error"]]
+    for name, model in (("Ising", _ISING), ("XX", _xx(1))):
         settings = _chain(5, 0.3, 2) | model
         exact = bbgky_mpi.run(settings, overrides=_EXACT)
-        for order, figure in enumerate(known, 1):
+        for order in (1, 2, 3):
             sampling = "0-1" if order > 1 else "1-1"
             method = {"order": order, "sampling": sampling, "diagonal": "exact"}
             result = bbgky_mpi.run(settings | {"method": method | {"trajectories": "enumerate"}})
             error = np.abs(result.covariance - exact.covariance).max() / exact.model.sites**2
-            rows.append([name, str(order), sampling, f"{error:.3g}", f"{figure:g}"])
+            rows.append([name, str(order), sampling, f"{error:.3g}"])
     print(format_table(rows))
 
 

@@ -64,8 +64,8 @@ class Accumulator:
         ]
 
     def add(self, work: range, poll: Poll) -> None:
-        """Run trajectories of one realisation. The sums change only after the last call of `poll`, so they
-        are whole at each, and an exception from it leaves them as they were."""
+        """Run trajectories of one realisation. The sums change only after the last call of `poll`,
+        so they are whole at each, and an exception from it leaves them as they were."""
         indices = self._share.indices(work.start, work.stop)[:: work.step]
         realisation = indices.start % self._realisations
         if realisation != self._realisation.index:

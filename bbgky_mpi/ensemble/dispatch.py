@@ -97,7 +97,7 @@ class Dispatcher:
                 self._gone += 1
 
     def _next_batch(self) -> range:
-        """The realisations take turns. Batches shrink towards the end, so the ranks end together."""
+        """The realisations take turns. Late batches are smaller, so the ranks end together."""
         size, lanes = self._accumulator.batch, self._accumulator.lanes
         if self._team.size > 1:
             size = min(size, max(1, self._left // (2 * self._team.size * lanes)) * lanes)

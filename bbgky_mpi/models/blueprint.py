@@ -128,7 +128,7 @@ def _given_matrix(
     else:
         with at(config, f"couplings.{key}"):
             matrix = source if sparse.issparse(source) else present(source)
-            check_sites(matrix.shape[0], sites)
+            check_sites(np.shape(matrix)[0], sites)
         name = f"{config.name}: couplings.{key}"
         matrix = tables.clean_couplings(matrix, name, symmetric=symmetric)
     return Sparse(matrix) if sparse.issparse(matrix) else Dense(matrix)

@@ -49,7 +49,7 @@ class _QuietFile(io.FileIO):
             return 0
 
 
-class Output:
+class ResultFile:
     """A claim on a path. It is checked at once, and nothing is there until the first `save`."""
 
     def __init__(self, path: Path, *, replace: bool, remedy: str) -> None:

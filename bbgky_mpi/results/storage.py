@@ -216,8 +216,9 @@ def _read_result(file: hdf5.File) -> Result:
         shares = _read_shares(file["checkpoint"])
         attributes["realisations"] = count_residues(shares, model.disorder.realisations, by_seed)
     arrays = {name: file[name][()] for name in names if name not in optional or name in file}
+    arrays.setdefault("site_spin", None)
     return Result(
-        **{"site_spin": None} | arrays,
+        **arrays,
         trajectories=attributes["trajectories"],
         trusted_until=attributes["trusted_until"],
         run_file=attributes["run_file"],

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
 from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
@@ -98,6 +100,8 @@ def _check_size(config: Config, size: Size, pools: list[Pools]) -> None:
             check_dense(size.sites, f"method.order = {method.order}")
         elif config.output.pairs:
             check_dense(size.sites, "output.pairs")
+        if np.any(config.disorder.jitter):
+            check_dense(size.sites, "disorder.jitter")
     check_memory(config, size, pools)
 
 

@@ -176,9 +176,9 @@ def _hdf5_array(node: hdf5.Dataset) -> Stored:
         dtype = _matlab_type(matlab_class)
 
     def load() -> NDArray:
-        if node.external or (node.is_virtual and not hdf5.is_own_view(node)):
+        if node.is_virtual or node.external:
             raise Unsupported(f"{node.name} keeps its data in other files; save a plain copy")
-        if node.id.get_storage_size() == 0 and not node.is_virtual:
+        if node.id.get_storage_size() == 0:
             raise Unsupported(f"{node.name} was created but never written; save it again")
         array = node[()]
         if array.dtype.names == ("real", "imag"):

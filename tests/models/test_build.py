@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from bbgky_mpi.config import load_config, parse_config
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.build import build_crystal, build_model, count_sites, coupled_axes
+from bbgky_mpi.models.build import build_crystal, build_model, count_channels, count_sites
 
 K = np.array([[0.0, 1, 2], [1, 0, -4], [2, -4, 0]])
 
@@ -31,7 +31,7 @@ def test_the_chains_of_the_paper(preset, sites, alpha, j, h):
     k = [[abs(a - b) ** -alpha if a != b else 0 for a in range(sites)] for b in range(sites)]
     np.testing.assert_allclose(model.dense_couplings(), np.multiply.outer(j, k), rtol=1e-14)
     assert model.couplings[0] is model.couplings[1]
-    assert len(model.coupled) == coupled_axes(config) == np.count_nonzero(j)
+    assert len(model.coupled) == count_channels(config) == np.count_nonzero(j)
     assert model.shape == (count_sites(config),) == (sites,)
     assert model.field.tolist() == [[h, 0, 0]] * sites
     assert model.bloch.tolist() == [[1, 0, 0]] * sites
@@ -97,7 +97,7 @@ def test_files_and_arrays_give_the_same_model(tmp_path):
         model = build_model(config)
         assert np.array_equal(model.dense_couplings(), [K, K, 0 * K])
         assert np.array_equal([model.positions, model.field, model.bloch], vectors)
-        assert model.couplings[0] is model.couplings[1] and coupled_axes(config) == 2
+        assert model.couplings[0] is model.couplings[1] and count_channels(config) == 2
 
 
 def test_named_states():

@@ -7,7 +7,7 @@ from support import assert_same_result, chain_settings
 import bbgky_mpi
 from bbgky_mpi import InputError
 from bbgky_mpi._backend import system
-from bbgky_mpi.models import disorder
+from bbgky_mpi.models import realisations
 from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.results.summary import describe
 from bbgky_mpi.runs.compatibility import RELEASE_1_STREAMS
@@ -68,7 +68,7 @@ def test_a_shard_counts_the_realisations_that_it_holds(tmp_path, caplog):
 
 
 def test_numpy_still_draws_the_realisations_of_release_1():
-    assert disorder.stream_fingerprint() == RELEASE_1_STREAMS
+    assert realisations.stream_fingerprint() == RELEASE_1_STREAMS
 
 
 def test_other_random_streams_are_neither_resumed_nor_merged(tmp_path, monkeypatch):

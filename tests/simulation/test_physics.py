@@ -61,8 +61,8 @@ def rotated(model, turn, axes=(0, 1, 2)):
 def rotation_cases():
     xyz = random_model(3)
     x, _, z = xyz.couplings
-    along_x = replace(xyz, bloch=np.tile([1.0, 0, 0], (3, 1)))
-    xxz, heisenberg = replace(xyz, couplings=(x, x, z)), replace(xyz, couplings=(x, x, x))
+    along_x = changed(xyz, bloch=np.tile([1.0, 0, 0], (3, 1)))
+    xxz, heisenberg = changed(xyz, couplings=(x, x, z)), replace(xyz, couplings=(x, x, x))
     cycle, quarter = np.roll(np.eye(3), 1, axis=0), np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
     return [
         (xyz, cycle, (2, 0, 1)),

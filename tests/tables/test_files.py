@@ -87,7 +87,9 @@ def test_hdf5_groups_and_datasets_without_data(tmp_path):
         file["run/J"] = J
         file.create_dataset("unwritten", (3, 3), float)
         file.create_dataset("huge", (10**6, 10**6), float, compression="gzip")
-        file.create_virtual_dataset("virtual", h5py.VirtualLayout((3, 3), float))
+        layout = h5py.VirtualLayout((3, 3), float)
+        layout[:] = h5py.VirtualSource("other.h5", "J", (3, 3))
+        file.create_virtual_dataset("virtual", layout)
     assert np.array_equal(read_couplings(path, dataset="/run/J"), J)
     for key, expected in (("unwritten", "never written"), ("huge", "limit"), ("virtual", "other")):
         with pytest.raises(InputError, match=expected):

@@ -8,9 +8,10 @@ from support import random_model, runge_kutta
 
 from bbgky_mpi.config import Method
 from bbgky_mpi.operators import Channel, Convolution, Dense, Sparse
+from bbgky_mpi.results.moments import MOMENT_PAIRS
 from bbgky_mpi.trajectories import reference
 from bbgky_mpi.trajectories.equations import Equations
-from bbgky_mpi.trajectories.evolver import MOMENT_PAIRS, Evolver
+from bbgky_mpi.trajectories.evolver import Evolver
 from bbgky_mpi.trajectories.path import find_path
 
 STEP, STEPS = 0.04, 2

@@ -10,9 +10,8 @@ from bbgky_mpi.arrays import Ints
 from bbgky_mpi.config import Config
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.blueprint import Blueprint
-from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.terms.term import Quantities, Term, axes_of, lies_along
-from bbgky_mpi.models.units import angular, at
+from bbgky_mpi.models.units import angular
 
 
 @dataclass(frozen=True)
@@ -50,9 +49,7 @@ class Disorder(Term):
         jitter = np.broadcast_to(table.jitter, 3)
         if positions is not None and np.ndim(table.jitter) == 0:
             jitter = jitter * (np.ptp(positions, axis=0) > 0)
-        if moves := bool(jitter.any()):
-            with at(config, "disorder.jitter"):
-                check_dense(blueprint.sites, "a lattice with jitter")
+        moves = bool(jitter.any())
         return cls(
             realisations=table.realisations,
             seed=config.disorder_seed,
