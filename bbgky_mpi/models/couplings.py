@@ -108,11 +108,19 @@ def in_range(coupling: float) -> float:
 
 
 def scale_axes(k: Operator, factors: Mapping[str, float]) -> dict[str, Operator]:
-    """J^m = factors[m] K, without the axes for which that is zero. Equal ones are one object."""
+    """J^m = factors[m] K, without the axes for which that is zero. Equal ones are one object.
+
+    K is used up: the last axis takes over the memory of a dense one.
+    """
     peak = in_range(k.largest())
-    scaled = {
-        f: k if f == 1 else k.scaled(f) for f in {*factors.values()} if in_range(abs(f) * peak)
-    }
+    distinct = [f for f in dict.fromkeys(factors.values()) if in_range(abs(f) * peak)]
+    scaled = {f: k.scaled(f) for f in distinct[:-1]}
+    for f in distinct[-1:]:
+        if isinstance(k, Dense):
+            k.matrix.setflags(write=True)
+            scaled[f] = Dense(np.multiply(k.matrix, f, out=k.matrix))
+        else:
+            scaled[f] = k.scaled(f)
     return {axis: scaled[f] for axis, f in factors.items() if f in scaled}
 
 

@@ -49,6 +49,6 @@ def _strengths(model: Model) -> Floats:
             overlap = (
                 first.norm() ** 2 if m == p else first.sparse().multiply(second.sparse()).sum()
             )
-            squares[m, p] = overlap
+            squares[m, p] += overlap
     values, vectors = np.linalg.eigh(squares)
     return vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T

@@ -44,7 +44,7 @@ def test_defaults(caplog):
             "threads": 1,
         },
         "time": {"stop": 1, "points": 101},
-        "output": {"pairs": False, "checkpoint_seconds": 600},
+        "output": {"pairs": False, "sites": True, "checkpoint_seconds": 600},
     }
     assert config.method.diagonal == "exact"
     assert config.pair_indices.shape == (0,)
@@ -122,7 +122,7 @@ def test_paths_are_relative_to_where_they_were_given(tmp_path, monkeypatch):
     (tmp_path / "runs/a.toml").write_text('couplings.files = { X = "Jx.npy" }\ntime.stop = 1')
     monkeypatch.chdir(tmp_path)
     config = load_config("runs/a.toml", ["couplings.files.z=Jz #2.npy"])
-    assert config.couplings.files == (f"{tmp_path}/runs/Jx.npy", None, f"{tmp_path}/Jz #2.npy")
+    assert config.couplings.files[:3] == (f"{tmp_path}/runs/Jx.npy", None, f"{tmp_path}/Jz #2.npy")
     monkeypatch.chdir("runs")
     assert parse_config(config.to_toml(), "result.h5") == config
     assert minimal("couplings.file=K.csv").couplings.kind == "file"

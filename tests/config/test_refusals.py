@@ -48,7 +48,7 @@ def refusal(load, *arguments):
         ("time.values=[1] time.stop=1", "are alternatives"),
         ("output.pairs=[0.123]", "0.123 is not an output time; the nearest is 0.12"),
         ("lattice.periodic=1", "must be true or false"),
-        ("lattice.shape=[1000,1000]", "1,000,000 sites, and the limit is 32,768"),
+        ("lattice.shape=[5000,5000]", "25,000,000 sites, and the limit is 16,777,216"),
         ("lattice.kind=square", "shape = [8, 8]"),
         ("lattice.kind=penning lattice.shape=5000", "from 2 to 2,000 ions"),
         ("lattice.kind=file", "lattice.file is missing"),

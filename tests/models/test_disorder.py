@@ -29,7 +29,7 @@ def test_random_fields(distribution, variance):
     fields = np.concatenate([each.field for each in drawn])
     assert_allclose(fields.mean(axis=0), [1, 0, 5], atol=0.1)
     assert_allclose(fields.var(axis=0), [0, 0, variance], rtol=0.06)
-    assert drawn[0].couplings[2] is model.couplings[2]
+    assert drawn[0].channels == model.channels
     assert (drawn[0].shape, drawn[0].disorder) == ((100,), None)
 
 

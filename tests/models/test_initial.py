@@ -70,7 +70,7 @@ def test_results_that_do_not_fit(earlier, tmp_path):
     assert "the model has 5" in refusal(initial={"result": path}, lattice={"shape": 5})
     assert "give it as initial.result" in refusal(initial={"bloch": "z", "pairs": path})
     other = tmp_path / "other.h5"
-    assert "no such file" in refusal(initial={"result": other})
+    assert "No such file" in refusal(initial={"result": other})
     other.write_bytes(path.read_bytes()[:2000])
     assert "damaged" in refusal(initial={"result": other})
     other.write_bytes(path.read_bytes())

@@ -37,10 +37,10 @@ def test_grids_against_a_search_over_images(kind, shape, periodic):
     positions, r = by_search(kind, shape, periodic)
     np.testing.assert_allclose(grid.positions(), positions, atol=1e-14)
     for alpha in (0, 1.5):
-        k = power_law(grid, alpha)
+        k = power_law(grid, alpha).dense()
         np.testing.assert_allclose(k, (r + np.eye(len(r))) ** -alpha - np.eye(len(r)), rtol=1e-13)
-        assert np.array_equal(k, k.T) and k.flags.c_contiguous and k.flags.writeable
+        assert np.array_equal(k, k.T)
     neighbours = np.isclose(r, 1)
-    assert np.array_equal(nearest_neighbours(grid), neighbours)
+    assert np.array_equal(nearest_neighbours(grid).dense(), neighbours)
     parity = np.array([sum(index) % 2 for index in np.ndindex(*shape)])
     assert grid.is_bipartite() == (parity[:, None] != parity)[neighbours].all()

@@ -161,5 +161,5 @@ def test_refusals():
         exact.check(with_features(random_model(13), "cumulants"))
     with pytest.raises(InputError, match=r"16 sites at most at lattice\.spin = 1,"):
         exact.check(changed(random_model(17), spin=1.0))
-    with pytest.raises(InputError, match="one realisation"):
+    with pytest.raises(InputError, match="cannot treat disorder"):
         exact.check(changed(random_model(3), disorder=Disorder(2)))

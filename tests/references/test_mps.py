@@ -86,10 +86,11 @@ def test_nothing_moves_without_a_hamiltonian():
 def test_tenpy_is_imported_late_and_prints_nothing():
     script = """
 import sys, numpy as np
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.config import load_config
+from bbgky_mpi.models.build import build_model
 from bbgky_mpi.references import mps
 assert "tenpy" not in sys.modules
-model = make_model((1 - np.eye(4), None, None), np.ones((4, 3)), np.eye(3)[[0, 1, 2, 2]])
+model = build_model(load_config("xx100", {"lattice.shape": 4}))
 mps.evolve(model, np.array([0.01]), [], bond_dimension=2)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)

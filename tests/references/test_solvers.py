@@ -27,7 +27,7 @@ def settings(kind):
 
 def test_the_scatter_between_realisations_is_noise():
     """One free spin along x, in random fields h along z, ends at (cos 2ht, -sin 2ht, 0)."""
-    disorder = Disorder(30, field=(0, 0, 3.0))
+    disorder = Disorder(30, field=(0, 0, 2.0))
     model = make_model((None,) * 3, np.zeros((1, 3)), np.eye(1, 3), disorder=disorder)
     phases = np.array([0.4 * realise(model, index)[0].field[0, 2] for index in range(30)])
     spins = np.column_stack([np.cos(phases), -np.sin(phases), 0 * phases])

@@ -46,6 +46,8 @@ def save(path, config, model):
 def contents(value):
     if is_dataclass(value):
         return {entry.name: contents(getattr(value, entry.name)) for entry in fields(value)}
+    if isinstance(value, dict):
+        return {name: contents(entry) for name, entry in value.items()}
     if isinstance(value, tuple):
         return tuple(map(contents, value))
     return value.tolist() if isinstance(value, np.ndarray) else (type(value), value)

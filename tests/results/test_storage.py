@@ -57,7 +57,15 @@ def test_a_truncated_file_is_refused(result, path, kept):
 
 @pytest.mark.parametrize(
     "name",
-    ["time", "spin", "pair", "field", "couplings", "checkpoint/done", "checkpoint/sums/moments"],
+    [
+        "time",
+        "spin",
+        "pair",
+        "field",
+        "operators/z/stencil",
+        "checkpoint/done",
+        "checkpoint/sums/moments",
+    ],
 )
 def test_a_flipped_bit_in_the_numbers_is_noticed(result, path, name):
     with h5py.File(path) as file:
@@ -70,7 +78,9 @@ def test_a_flipped_bit_in_the_numbers_is_noticed(result, path, name):
         load_with_checkpoint(path)
 
 
-@pytest.mark.parametrize("name", ["spin", "checkpoint/shares", "checkpoint/sums/sites"])
+@pytest.mark.parametrize(
+    "name", ["spin", "checkpoint/shares", "checkpoint/sums/survivors", "site_spin"]
+)
 def test_a_missing_dataset_is_noticed(result, path, name):
     with h5py.File(path, "r+") as file:
         del file[name]

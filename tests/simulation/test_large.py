@@ -72,7 +72,7 @@ def test_a_sparse_ring():
 
 
 def test_vacancies_keep_the_transform():
-    settings = lattice([32, 32], disorder={"realisations": 2, "vacancies": 0.2}, output={})
+    settings = lattice([32, 32], 64, disorder={"realisations": 2, "vacancies": 0.2}, output={})
     fast, dense = (
         bbgky_mpi.run(settings, overrides={"method.product": p}) for p in ("auto", "blas")
     )

@@ -9,6 +9,7 @@ from support import chain_settings, run_python
 import bbgky_mpi
 from bbgky_mpi import InputError
 from bbgky_mpi.config import load_config
+from bbgky_mpi.models.build import count_sites
 from bbgky_mpi.runs import run
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Size, available_memory, check_memory, footprint
@@ -80,7 +81,7 @@ def test_only_the_ranks_of_a_node_share_its_memory():
 
 def test_refusals_come_before_the_model_is_built(monkeypatch, tmp_path):
     monkeypatch.setattr(run, "available_memory", lambda: {"node a": GB})
-    monkeypatch.setattr(setup, "build_model", lambda _: pytest.fail("the model was built"))
+    monkeypatch.setattr(setup, "build_model", lambda *_: pytest.fail("the model was built"))
     with pytest.raises(InputError, match=r"5,000 sites need [\d.]+ GB.*node a has 1\.0 GB"):
         bbgky_mpi.run(chain_settings(5000), tmp_path / "out.h5")
     with pytest.raises(InputError, match="cannot write there"):
@@ -94,12 +95,15 @@ def test_refusals_come_before_the_model_is_built(monkeypatch, tmp_path):
         chain_settings(400, 1e-3, 2, trajectories=2),
         chain_settings(250, 1e-3, 4, pairs=True, trajectories=2, integrator="rk4"),
         chain_settings(3, 0.1, 150, trajectories=16, estimator="control", control_ratio=2),
-        chain_settings(2500, 1e-3, 2, trajectories=2, order=1),
+        chain_settings(0, 1e-3, 2, trajectories=2, order=1)
+        | {"lattice": {"positions": [*range(2500)]}},
+        chain_settings(200_000, 1e-6, 2, trajectories=2, order=1),
     ],
-    ids=["state", "pairs", "times", "couplings"],
+    ids=["state", "pairs", "times", "couplings", "sites"],
 )
 def test_the_footprint_bounds_the_peak_of_a_resumed_run(tmp_path, settings):
     done = run_python("-c", PEAK, json.dumps(settings), cwd=tmp_path, BBGKY_MPI="off")
     assert done.returncode == 0, done.stderr
-    need = footprint(load_config(settings), Size(*settings["lattice"]["shape"], 1))
+    config = load_config(settings)
+    need = footprint(config, Size.planned(config, count_sites(config)))
     assert int(done.stdout) <= need.each_rank + need.root_extra <= 3 * int(done.stdout)

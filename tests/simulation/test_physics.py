@@ -1,7 +1,5 @@
 """Whole runs against exact evolution, closed forms and published values."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
@@ -62,7 +60,7 @@ def rotation_cases():
     xyz = random_model(3)
     x, _, z = xyz.couplings
     along_x = changed(xyz, bloch=np.tile([1.0, 0, 0], (3, 1)))
-    xxz, heisenberg = changed(xyz, couplings=(x, x, z)), replace(xyz, couplings=(x, x, x))
+    xxz, heisenberg = changed(xyz, couplings=(x, x, z)), changed(xyz, couplings=(x, x, x))
     cycle, quarter = np.roll(np.eye(3), 1, axis=0), np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
     return [
         (xyz, cycle, (2, 0, 1)),
