@@ -21,6 +21,9 @@ MAX_TRAJECTORIES = 10**12
 #: Spin of a site. The state of a pair grows as its fourth power.
 MAX_SPIN = 4
 
+#: A transverse variance of the phase points, four times that of a spin.
+MAX_VARIANCE = 4
+
 #: Drives of a run.
 MAX_DRIVES = 16
 

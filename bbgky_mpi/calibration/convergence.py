@@ -14,6 +14,7 @@ from bbgky_mpi.calibration import deviation
 from bbgky_mpi.calibration.budget import Check
 from bbgky_mpi.calibration.deviation import TOLERANCE_DB, Estimate
 from bbgky_mpi.calibration.trials import Trial, run_trials, standard_error, within_realisations
+from bbgky_mpi.config.schema import Sampling
 from bbgky_mpi.errors import log
 from bbgky_mpi.parallel import Team
 from bbgky_mpi.results.result import Result
@@ -48,7 +49,7 @@ class Convergence:
     squeezing_parts: Estimate
 
 
-def converge(team: Team, check: Check, sampling: str) -> Convergence:
+def converge(team: Team, check: Check, sampling: Sampling) -> Convergence:
     """Every rank calls it, and every rank gets the outcome."""
     configs = [replace(c, method=replace(c.method, sampling=sampling)) for c in check.configs]
     if team.rank == 0:
@@ -70,7 +71,7 @@ def _difference(second: Trial, third: Trial) -> Convergence:
     if np.linalg.norm(second.result.model.bloch.mean(axis=0)) < SHORTEST_SPIN:
         squeezing[:] = math.nan
     return Convergence(
-        sampling=second.method.sampling,
+        sampling=second.method.sampling_name,
         second=second.result,
         third=third.result,
         time=time[trusted],

@@ -21,6 +21,7 @@ from bbgky_mpi.calibration.trials import (
     with_method,
 )
 from bbgky_mpi.config import Config, Method, Overrides, Source
+from bbgky_mpi.config.schema import Sampling
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_SITES, MAX_TRAJECTORIES
 from bbgky_mpi.models.algebra import dimension
@@ -135,7 +136,7 @@ def calibrate_source(
 ) -> Calibration:
     pools = team.gather(available_memory())
 
-    def read() -> tuple[Plan, Check | None, str]:
+    def read() -> tuple[Plan, Check | None, Sampling]:
         options.refuse_slips()
         config, model = read_source(source, overrides)
         model, check = model or build_model(config, read_moments), None

@@ -65,7 +65,9 @@ def candidates(model: Model) -> tuple[str, ...]:
 
 def compare(trials: list[Trial], exact: Result, order: int, stop: float) -> Comparison:
     """The candidates at `order` compete until `stop`, or until one of them is not trusted."""
-    at_order = {trial.method.sampling: trial for trial in trials if trial.method.order == order}
+    at_order = {
+        trial.method.sampling_name: trial for trial in trials if trial.method.order == order
+    }
     rivals = {name: at_order[name] for name in candidates(exact.model)}
     trusted = min(trial.result.trusted_until for trial in rivals.values())
     until = max(min(stop, trusted), float(exact.time[1]))
@@ -85,7 +87,7 @@ def compare(trials: list[Trial], exact: Result, order: int, stop: float) -> Comp
 def score(trial: Trial, exact: Result, until: float, squeezing_until: float) -> Score:
     return Score(
         trial.method.order,
-        trial.method.sampling,
+        trial.method.sampling_name,
         _estimate(_errors(trial, deviation.moment_error, exact, until)),
         _estimate(_errors(trial, deviation.squeezing_error, exact, squeezing_until)),
         deviation.tau(trial.result, exact),

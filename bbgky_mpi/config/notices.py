@@ -30,10 +30,10 @@ def _bias(config: Config) -> Iterator[str]:
             'method.diagonal = "sampled" is not valid with decoherence, whose damping shrinks '
             f"the sampled i = j terms; {remedy}"
         )
-    elif method.sampling != "1-1":
+    elif method.sampling not in ("1-1", (1, 1)):
         yield (
             'method.diagonal = "sampled" gives the right single-site variances '
-            f'only with sampling = "1-1", not "{method.sampling}"; {remedy}'
+            f'only with sampling = "1-1", not "{method.sampling_name}"; {remedy}'
         )
 
 

@@ -109,7 +109,7 @@ def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: Decoherenc
     implied: dict[str, Any] = {"rtol": rtol, "atol": float(Decimal(repr(rtol)) / 100)}
     if method.order == 1 or (lattice.spin > 0.5 and method.kind == "bbgky"):
         implied["sampling"] = "1-1"
-    if method.order == 1 and not decoherence.is_on:
+    if method.order == 1 and not decoherence.is_on and isinstance(method.sampling, str):
         implied["diagonal"] = "sampled"
     if method.sampling == "none":
         implied["trajectories"] = 1

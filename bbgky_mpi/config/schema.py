@@ -25,6 +25,9 @@ TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 #: An array, or `values.STORED` in its place.
 Array = Floats | str
 
+#: The name of a scheme, or the two transverse variances.
+Sampling = str | tuple[float, float]
+
 _POSITIVE = read.number(above=0)
 _OPTIONAL_POSITIVE = read.optional(_POSITIVE)
 _NOT_NEGATIVE = read.number(least=0)
@@ -141,7 +144,7 @@ class Method(Section):
 
     kind: str = key("bbgky", read.choice("bbgky", "exact", "analytic", "mps"))
     order: int = key(2, read.count(1, 3))
-    sampling: str = key("all", read.choice("1-1", "0-1", "all", "wootters", "none", "auto"))
+    sampling: Sampling = key("all", read.sampling)
     trajectories: int | Literal["enumerate"] = key(
         10_000, read.word_or("enumerate", read.count(1, MAX_TRAJECTORIES))
     )
@@ -161,6 +164,11 @@ class Method(Section):
     product: str = key("auto", read.choice("auto", "blas", "packed", "fft", "sparse"))
     threads: int = key(1, read.count(1, 1024))
     bond_dimension: int = key(32, read.count(1, 2**16))
+
+    @property
+    def sampling_name(self) -> str:
+        is_named = isinstance(self.sampling, str)
+        return str(self.sampling) if is_named else "variances ({:g}, {:g})".format(*self.sampling)
 
     @property
     def is_exhaustive(self) -> bool:

@@ -21,6 +21,7 @@ from bbgky_mpi.limits import (
     MAX_SPARSE_SITES,
     MAX_SPIN,
     MAX_TIMES,
+    MAX_VARIANCE,
 )
 from bbgky_mpi.tables.curves import EACH_SITE
 from bbgky_mpi.tables.table import truly_complex
@@ -299,6 +300,17 @@ def widths(value: Any) -> Triple:
 
 def width_or_widths(value: Any) -> float | Triple:
     return widths(value) if _is_list(value) else number(least=0)(value)
+
+
+def sampling(value: Any) -> str | tuple[float, float]:
+    """The name of a scheme, or the two transverse variances."""
+    if not _is_list(value):
+        return choice("1-1", "0-1", "all", "wootters", "none", "auto")(value)
+    array = _shaped(value, "two variances such as [0.25, 0.75]", lambda shape: shape == (2,))
+    first, second = map(number(least=0), array)
+    if max(first, second) > MAX_VARIANCE:
+        raise InputError(f"a variance may be {MAX_VARIANCE} at most; a spin's own is 1")
+    return first, second
 
 
 def site_numbers(*, least: float = -math.inf) -> Reader:

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.config.schema import Sampling
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling.frames import site_frames, spin_directions
 
@@ -20,6 +21,16 @@ SCHEMES = {
 }
 
 _ROUNDING = 1e-12
+
+
+def transverse_points(scheme: Sampling) -> Floats:
+    """The (y, z) of the scheme of that name, or the four corners with these two variances.
+
+    Sites are drawn independently, so from order 2 on any variances give the exact initial state.
+    """
+    if isinstance(scheme, str):
+        return np.array(SCHEMES[scheme], float)
+    return np.array(_CORNERS) * np.sqrt(scheme)
 
 
 class SitePoints(Protocol):

@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config.schema import Sampling
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling.higher_spin import LevelPoints
-from bbgky_mpi.sampling.points import SCHEMES, HalfSpinPoints, SitePoints
+from bbgky_mpi.sampling.points import HalfSpinPoints, SitePoints, transverse_points
 
 _WORDS_IN_COUNTER = 4
 
@@ -38,15 +39,15 @@ def random_words(seed: int, stream: int, indices: range, count: int) -> np.ndarr
     return words[:, :count]
 
 
-def site_points(model: Model, scheme: str) -> SitePoints:
-    transverse = np.array(SCHEMES[scheme], float)
+def site_points(model: Model, scheme: Sampling) -> SitePoints:
+    transverse = transverse_points(scheme)
     return (HalfSpinPoints if model.spin == 0.5 else LevelPoints)(model, transverse)
 
 
 class RandomPoints:
     size: int | None = None
 
-    def __init__(self, model: Model, scheme: str, seed: int, stream: int = 0) -> None:
+    def __init__(self, model: Model, scheme: Sampling, seed: int, stream: int = 0) -> None:
         self._points, self._key = site_points(model, scheme), (seed, stream)
 
     def draw(self, indices: range) -> tuple[Floats, Floats]:
@@ -62,7 +63,7 @@ class RandomPoints:
 
 
 class EveryPoint:
-    def __init__(self, model: Model, scheme: str) -> None:
+    def __init__(self, model: Model, scheme: Sampling) -> None:
         self._points = site_points(model, scheme)
         self._radices = self._points.count * np.where(self._points.reversed_share > 0, 2, 1)
         self.size: int | None = math.prod(self._radices.tolist())
@@ -88,7 +89,7 @@ class MeanPoint:
         return np.tile(self._mean, (len(indices), 1, 1)), np.ones(len(indices))
 
 
-def make_sampler(model: Model, scheme: str, trajectories: int | str, seed: int) -> Sampler:
+def make_sampler(model: Model, scheme: Sampling, trajectories: int | str, seed: int) -> Sampler:
     if scheme == "none":
         return MeanPoint(model)
     if trajectories == "enumerate":

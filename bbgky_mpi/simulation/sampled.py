@@ -28,7 +28,7 @@ class Job:
 def method_label(config: Config) -> str:
     method = config.method
     estimator = "" if method.estimator == "plain" else f", {method.estimator}"
-    return f"order {method.order}, {method.sampling}{estimator}"
+    return f"order {method.order}, {method.sampling_name}{estimator}"
 
 
 def run_sampled(
