@@ -24,6 +24,15 @@ MAX_SPIN = 4
 #: A transverse variance of the phase points, four times that of a spin.
 MAX_VARIANCE = 4
 
+#: Sites of a cluster, by order. Its state grows as 2^k at order 1, and a pair's as 16^k at order 2.
+MAX_CLUSTER = {1: 12, 2: 2}
+
+#: Sites of a cluster with decoherence, whose density matrix grows as 4^k.
+MAX_OPEN_CLUSTER = 6
+
+#: The strength of the damping of the cumulants, a hundred times what serves.
+MAX_DAMPING = 1
+
 #: Drives of a run.
 MAX_DRIVES = 16
 

@@ -21,7 +21,7 @@ from bbgky_mpi.config.schema import (
 from bbgky_mpi.config.section import Section
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_IONS
+from bbgky_mpi.limits import MAX_CLUSTER, MAX_IONS, MAX_OPEN_CLUSTER
 from bbgky_mpi.tables.curves import EACH_SITE
 
 #: For each precision: the default rtol, and the least rtol and atol that rounding allows.
@@ -37,6 +37,7 @@ def check_tables(tables: Mapping[str, Any]) -> None:
     if tables["output"].pairs and not tables["output"].sites:
         raise InputError("output.pairs needs the site spins beside them; set output.sites = true")
     _check_initial(tables["initial"], method)
+    _check_clusters(method, tables["decoherence"])
     if lattice.spin > 0.5:
         _check_higher_spin(lattice.spin, method, tables["initial"], tables["decoherence"])
     if tables["disorder"].is_on:
@@ -126,10 +127,36 @@ def _check_initial(initial: InitialKeys, method: Method) -> None:
             f'initial.pairs and initial.bloch = "{initial.pattern}" both set the correlations; '
             "keep one"
         )
-    if initial.is_correlated and method.kind == "bbgky" and method.order == 1:
+    holds_none = method.kind == "bbgky" and method.order == 1 and method.cluster_size == 1
+    if initial.is_correlated and holds_none:
+        dimers = ", or method.cluster = 2" if initial.pattern in DIMERS else ""
         raise InputError(
             "method.order = 1 holds no correlations, but [initial] gives a correlated state; "
-            "set method.order = 2"
+            f"set method.order = 2{dimers}"
+        )
+
+
+def _cluster_key(method: Method) -> str:
+    return "method.clusters" if method.clusters else "method.cluster"
+
+
+def _check_clusters(method: Method, decoherence: DecoherenceKeys) -> None:
+    key, size = _cluster_key(method), method.cluster_size
+    if method.order == 3:
+        for name, is_used in ((key, size > 1), ("method.damping", method.damping > 0)):
+            if is_used:
+                raise InputError(
+                    f"{name} does not go with method.order = 3; remove it, or set method.order = 2"
+                )
+    elif size > MAX_CLUSTER[method.order]:
+        raise InputError(
+            f"{key}: order {method.order} takes clusters of {MAX_CLUSTER[method.order]} sites at "
+            f"most, not {size}; make them smaller, or set method.order = 1"
+        )
+    if decoherence.is_on and size > MAX_OPEN_CLUSTER:
+        raise InputError(
+            f"{key}: with [decoherence] a cluster has {MAX_OPEN_CLUSTER} sites at most, "
+            f"not {size}; make them smaller"
         )
 
 
@@ -138,6 +165,8 @@ def _check_higher_spin(
 ) -> None:
     for is_used, feature, remedy in (
         (method.order == 3, "method.order = 3", "set method.order = 2"),
+        (method.damping > 0, "method.damping", "remove that key"),
+        (method.cluster_size > 1, _cluster_key(method), "remove that key"),
         (decoherence.is_on, "[decoherence]", "remove that table"),
         (initial.is_correlated, "a correlated state", "use initial.level or Bloch vectors"),
     ):

@@ -139,9 +139,13 @@ def _solver(method: Method) -> Idle:
     reason = f'with method.integrator = "{method.integrator}"'
     yield (["rtol", "atol"] if method.integrator == "rk4" else ["step"]), reason
     if method.order == 1:
-        yield ["layout", "estimator", "control_ratio"], "at order 1"
+        yield ["layout", "estimator", "control_ratio", "damping"], "at order 1"
     else:
         yield ["diagonal"], f"at order {method.order}, where the i = j terms are always exact"
+    if method.clusters:
+        yield ["cluster"], "with method.clusters"
+    if method.cluster_size > 1:
+        yield ["diagonal"], "with clusters, where the i = j terms are always exact"
     statistical = ["estimator", "control_ratio", "target_error"]
     if method.sampling == "none":
         yield ["trajectories", "seed", *statistical], 'with method.sampling = "none"'

@@ -39,11 +39,12 @@ def _bias(config: Config) -> Iterator[str]:
 
 def _dimers(config: Config) -> Iterator[str]:
     method = config.method
-    is_order2 = method.kind == "bbgky" and method.order == 2
+    is_order2 = method.kind == "bbgky" and method.order == 2 and method.cluster_size == 1
     if is_order2 and config.initial.pattern in DIMERS and config.lattice.shape != (2,):
         yield (
             "coupled dimers make three-spin cumulants at once, which order 2 drops: its error "
-            "grows as t^2, and can be as large as the whole change; set method.order = 3"
+            "grows as t^2, and can be as large as the whole change; set method.cluster = 2, "
+            "or method.order = 3"
         )
 
 

@@ -25,7 +25,14 @@ from bbgky_mpi.errors import InputError, log
 _DEFAULT_IONS = 217
 
 #: Settings that describe what happens anyway wherever they have no effect, and need no notice.
-_HARMLESS = {"periodic": False, "kac": False, "estimator": "plain", "diagonal": "exact"}
+_HARMLESS = {
+    "periodic": False,
+    "kac": False,
+    "estimator": "plain",
+    "diagonal": "exact",
+    "damping": 0.0,
+    "cluster": 1,
+}
 
 
 def resolve(given: Entries, name: str) -> Config:
@@ -109,7 +116,8 @@ def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: Decoherenc
     implied: dict[str, Any] = {"rtol": rtol, "atol": float(Decimal(repr(rtol)) / 100)}
     if method.order == 1 or (lattice.spin > 0.5 and method.kind == "bbgky"):
         implied["sampling"] = "1-1"
-    if method.order == 1 and not decoherence.is_on and isinstance(method.sampling, str):
+    is_plain = method.order == 1 and method.cluster_size == 1
+    if is_plain and not decoherence.is_on and isinstance(method.sampling, str):
         implied["diagonal"] = "sampled"
     if method.sampling == "none":
         implied["trajectories"] = 1

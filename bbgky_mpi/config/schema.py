@@ -13,7 +13,14 @@ from bbgky_mpi.config import values as read
 from bbgky_mpi.config.section import Section, key
 from bbgky_mpi.config.trap import Trap
 from bbgky_mpi.config.values import Triple
-from bbgky_mpi.limits import MAX_DRIVES, MAX_PULSES, MAX_REALISATIONS, MAX_TIMES, MAX_TRAJECTORIES
+from bbgky_mpi.limits import (
+    MAX_CLUSTER,
+    MAX_DRIVES,
+    MAX_PULSES,
+    MAX_REALISATIONS,
+    MAX_TIMES,
+    MAX_TRAJECTORIES,
+)
 
 #: The regular lattices, and how many lengths the shape of each has.
 GRIDS = {"chain": 1, "square": 2, "triangular": 2, "cubic": 3}
@@ -139,12 +146,17 @@ class InitialKeys(Section):
 class Method(Section):
     """How to solve the model. The defaults here are those of order 2 in double precision."""
 
+    alternatives = ((("cluster",), ("clusters",)),)
+
     #: Whether this is the tighter twin that measures a run's integrator error.
     is_rerun: ClassVar[bool] = False
 
     kind: str = key("bbgky", read.choice("bbgky", "exact", "analytic", "mps"))
     order: int = key(2, read.count(1, 3))
     sampling: Sampling = key("all", read.sampling)
+    damping: float = key(0.0, read.damping)
+    cluster: int = key(1, read.count(1, MAX_CLUSTER[1]))
+    clusters: tuple[tuple[int, ...], ...] | None = key(None, read.optional(read.site_clusters))
     trajectories: int | Literal["enumerate"] = key(
         10_000, read.word_or("enumerate", read.count(1, MAX_TRAJECTORIES))
     )
@@ -169,6 +181,11 @@ class Method(Section):
     def sampling_name(self) -> str:
         is_named = isinstance(self.sampling, str)
         return str(self.sampling) if is_named else "variances ({:g}, {:g})".format(*self.sampling)
+
+    @property
+    def cluster_size(self) -> int:
+        """The most sites that a cluster may have; 1 if every site stays alone."""
+        return max(map(len, self.clusters)) if self.clusters else self.cluster
 
     @property
     def is_exhaustive(self) -> bool:

@@ -15,6 +15,8 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.messages import blame, shown, suggest
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import (
+    MAX_CLUSTER,
+    MAX_DAMPING,
     MAX_EDGES,
     MAX_MAGNITUDE,
     MAX_SITES,
@@ -311,6 +313,33 @@ def sampling(value: Any) -> str | tuple[float, float]:
     if max(first, second) > MAX_VARIANCE:
         raise InputError(f"a variance may be {MAX_VARIANCE} at most; a spin's own is 1")
     return first, second
+
+
+def damping(value: Any) -> float:
+    result = number(least=0)(value)
+    if result > MAX_DAMPING:
+        raise InputError(f"may be {MAX_DAMPING} at most, not {result:g}; try 0.01")
+    return result
+
+
+def site_clusters(value: Any) -> tuple[tuple[int, ...], ...]:
+    """Lists of site indices, in which no site occurs twice. They are returned sorted."""
+    if not _is_list(value) or not len(value) or not all(map(_is_list, value)):
+        raise InputError(
+            f"must be lists of sites such as [[0, 1], [2, 5]], not {shown(value)}; "
+            "for a number of sites in each cluster, set method.cluster"
+        )
+    clusters, seen = [], set()
+    for place, sites in enumerate(value, 1):
+        with blame(f"entry {place}"):
+            if not 1 <= len(sites) <= MAX_CLUSTER[1]:
+                raise InputError(f"has {len(sites):,} sites; give from 1 to {MAX_CLUSTER[1]}")
+            clusters.append(tuple(sorted(map(count(0, MAX_SPARSE_SITES - 1), sites))))
+        for site in clusters[-1]:
+            if site in seen:
+                raise InputError(f"names site {site} twice; each site can be in one cluster")
+            seen.add(site)
+    return tuple(sorted(clusters))
 
 
 def site_numbers(*, least: float = -math.inf) -> Reader:

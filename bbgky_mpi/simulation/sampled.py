@@ -28,7 +28,11 @@ class Job:
 def method_label(config: Config) -> str:
     method = config.method
     estimator = "" if method.estimator == "plain" else f", {method.estimator}"
-    return f"order {method.order}, {method.sampling_name}{estimator}"
+    clusters = {1: "", 2: " on pairs"}.get(
+        method.cluster_size, f" on clusters of {method.cluster_size}"
+    )
+    damping = f", damping {method.damping:g}" if method.damping else ""
+    return f"order {method.order}{clusters}, {method.sampling_name}{damping}{estimator}"
 
 
 def run_sampled(

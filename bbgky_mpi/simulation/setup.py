@@ -30,7 +30,7 @@ from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.simulation.memory import Pools, Size, check_memory
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import find_path
-from bbgky_mpi.trajectories.support import check_terms
+from bbgky_mpi.trajectories.support import check_method, check_terms
 from bbgky_mpi.trajectories.timeline import check_duration, count_steps, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
@@ -79,6 +79,7 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
         check_reference(model, config)
         return model
     with blame(config.name):
+        check_method(config.method)
         check_terms(model, config.method.order)
         check_duration(model, config.method, config.times)
         find_path(Equations.of(realise(model, 0)[0]), config.method)

@@ -1,5 +1,7 @@
 """The terms that the hierarchy can evolve, at each order and spin."""
 
+from bbgky_mpi.config import Method
+from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.decoherence import Decoherence
@@ -24,6 +26,12 @@ def known_terms(order: int, spin: float) -> list[type[Term]]:
         Correlations: order > 1 and spin == 0.5,
     }
     return [*_ALWAYS, *(kind for kind, holds in conditions.items() if holds)]
+
+
+def check_method(method: Method) -> None:
+    for key, is_used in (("damping", method.damping > 0), ("cluster", method.cluster_size > 1)):
+        if is_used:
+            raise InputError(f"method.{key} has no kernel in this build; remove it")
 
 
 def check_terms(model: Model, order: int) -> None:

@@ -31,6 +31,8 @@ def test_defaults(caplog):
             "kind": "bbgky",
             "order": 2,
             "sampling": "all",
+            "damping": 0,
+            "cluster": 1,
             "trajectories": 10000,
             "seed": 0,
             "integrator": "dop853",
