@@ -17,7 +17,7 @@ from bbgky_mpi.arrays import Floats, Ints
 ROUNDING = 1e-13
 
 #: Entries in a block of rows, which bounds the temporary arrays.
-BLOCK = 2**20
+BLOCK = 2**17
 
 #: An entry of one operator, the same entry of another, and their (i, j).
 Difference: TypeAlias = tuple[float, float, tuple[int, int]]

@@ -45,7 +45,7 @@ def test_for_three_spins_it_finds_the_true_error_of_order_2():
     found = check(chain_settings(3, 0.6), "0-1", 2048)
     second = bbgky_mpi.run(chain_settings(3, 0.6, 49, sampling="0-1", trajectories="enumerate"))
     exact = bbgky_mpi.run(chain_settings(3, 0.6, 49, kind="exact"))
-    true = deviation.distance(second, exact)[-1]
+    true = deviation.distance(second, exact)[len(found.time) - 1]  # Order 2 breaks down there.
     assert abs(found.distance[-1] - true) < 3 * found.distance_err[-1] < true / 2
 
 

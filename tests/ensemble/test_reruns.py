@@ -125,6 +125,11 @@ def random_run(rng):
     if spin == 0.5 and maybe(0.2):
         tables["initial"] = {"bloch": "triplet_dimers", "axis": bloch[0]}
     if maybe(0.3):
+        tables["couplings"] = {
+            "matrices": {mn: rng.normal(size=(2, 2)) * (1 - np.eye(2)) for mn in ("xy", "xz", "yz")}
+        }
+        tables["couplings"]["matrices"]["z"] = 1 - np.eye(2)
+    elif maybe(0.4):
         tables["disorder"] = {"realisations": 2, "field": np.abs(numbers(3)), "jitter": 0.1}
     method = {"precision": rng.choice(["single", "double"]), "sampling": "none"}
     if spin == 0.5 and maybe():
@@ -136,9 +141,10 @@ def random_run(rng):
     return tables, method
 
 
-def test_every_small_model_is_exact_or_warns():
+@pytest.mark.parametrize("models", [50, pytest.param(600, marks=pytest.mark.long)])
+def test_every_small_model_is_exact_or_warns(models):
     warned = 0
-    for seed in range(120):
+    for seed in range(models):
         tables, method = random_run(np.random.default_rng(seed))
         result = solve(tables, 0.4, 4, **method)
         if warns(result):
@@ -152,4 +158,4 @@ def test_every_small_model_is_exact_or_warns():
             # Only the scatter between realisations gives these runs error bars.
             error = getattr(result, f"{name}_err", float(result.spin_err.any()))
             assert (miss < 1e-4 * scale + 2 * error).all(), (seed, name)
-    assert 15 < warned < 80
+    assert 0.1 < warned / models < 0.7
