@@ -1,7 +1,7 @@
 """The operators and states of one site of any spin. Rows count down from the highest level."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats

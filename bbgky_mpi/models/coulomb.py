@@ -7,8 +7,7 @@ start has no symmetry, and the way down has no line searches, which amplify smal
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_factor, cho_solve, eigh
-from scipy.spatial.distance import cdist
+import scipy
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
@@ -30,7 +29,7 @@ FLAT = 1e-10
 
 def inverse_distances(points: Floats) -> Floats:
     """1 / r_ij, with a zero diagonal."""
-    distances = cdist(points, points)
+    distances = scipy.spatial.distance.cdist(points, points)
     np.fill_diagonal(distances, np.inf)
     return np.reciprocal(distances, out=distances)
 
@@ -139,14 +138,16 @@ def _newton_step(points: Floats, anisotropy: float) -> tuple[Floats, bool]:
     diagonal = np.diag_indices_from(matrix)
     matrix[diagonal] += np.linalg.norm(slope) / REACH + FLAT
     try:
-        step, convex = -cho_solve(cho_factor(matrix), slope), True
-    except LinAlgError:
-        (curvature,), vectors = eigh(matrix, subset_by_index=(0, 0))
+        step, convex = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(matrix), slope), True
+    except scipy.linalg.LinAlgError:
+        (curvature,), vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
         way_out = vectors[:, 0]
         # Downhill; where the slope is only rounding, to the side that the fixed pattern picks.
         lean = way_out @ (FLAT * _irregular(len(points)).ravel() - slope)
         matrix[diagonal] += FLAT - 2 * curvature
-        step = np.copysign(REACH, lean) * way_out - cho_solve(cho_factor(matrix), slope)
+        step = np.copysign(REACH, lean) * way_out - scipy.linalg.cho_solve(
+            scipy.linalg.cho_factor(matrix), slope
+        )
         convex = False
     return step.reshape(-1, 2) * (REACH / max(REACH, float(np.linalg.norm(step)))), convex
 

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 
 import numpy as np
+import scipy
 from scipy.sparse import csr_array, eye_array
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
@@ -31,7 +30,7 @@ def power_law(sites: Grid | Floats, alpha: float) -> Operator:
         return sites.spread(_decay(sites.squared_distances().astype(float), alpha))
     check_dense(len(sites), "a power law off a regular lattice")
     _nearest_distances(sites)
-    return Dense(_decay(cdist(sites, sites, "sqeuclidean"), alpha))
+    return Dense(_decay(scipy.spatial.distance.cdist(sites, sites, "sqeuclidean"), alpha))
 
 
 def _decay(squared_distances: Floats, alpha: float) -> Floats:
@@ -52,7 +51,7 @@ def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Ope
         reach = np.where(isolated, 0.0, _NEIGHBOUR_RANGE * nearest)
     else:
         reach = np.full(len(sites), cutoff * (1 + 1e-9))
-    tree = KDTree(sites)
+    tree = scipy.spatial.KDTree(sites)
     if tree.query_ball_point(sites, reach, return_length=True).sum() > MAX_SITES**2:
         raise InputError(f"more than {MAX_SITES**2:,} pairs are neighbours; lower couplings.cutoff")
     found = tree.query_ball_point(sites, reach)
@@ -74,7 +73,7 @@ def spacing(positions: Floats) -> float:
 
 def _nearest_distances(positions: Floats) -> Floats:
     """Also refuses sites that coincide."""
-    distances, others = KDTree(positions).query(positions, k=2)
+    distances, others = scipy.spatial.KDTree(positions).query(positions, k=2)
     for site in np.flatnonzero(distances[:, 1] == 0):
         first, second = sorted(others[site] + 1)
         raise InputError(

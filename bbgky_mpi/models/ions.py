@@ -7,9 +7,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import constants
-from scipy.optimize import brentq
-from scipy.spatial.distance import pdist, squareform
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.trap import Trap, check_positive
@@ -134,7 +133,11 @@ def drive_crystal(
         _warn_of_motion(crystal, detuning_hz, force)
     response = _response(crystal, detuning_hz)
     scale = force**2 / (2 * constants.hbar * crystal.trap.mass_kg)
-    return OpticalDrive(detuning_hz, _fit_exponent(crystal, response), squareform(scale * response))
+    return OpticalDrive(
+        detuning_hz,
+        _fit_exponent(crystal, response),
+        scipy.spatial.distance.squareform(scale * response),
+    )
 
 
 def _response(crystal: Crystal, detuning_hz: float) -> Floats:
@@ -145,12 +148,12 @@ def _response(crystal: Crystal, detuning_hz: float) -> Floats:
     # at large detuning, where the terms are almost equal.
     weights = (axial**2 + modes**2) / ((beat**2 - modes**2) * (beat**2 + axial**2))
     matrix = (crystal.modes * weights) @ crystal.modes.T
-    return squareform(matrix, checks=False) / (2 * math.pi) ** 2
+    return scipy.spatial.distance.squareform(matrix, checks=False) / (2 * math.pi) ** 2
 
 
 def _fit_exponent(crystal: Crystal, pairs: Floats) -> float:
     coupled = pairs != 0
-    log_distances = np.log(pdist(crystal.positions_um)[coupled])
+    log_distances = np.log(scipy.spatial.distance.pdist(crystal.positions_um)[coupled])
     if not coupled.any() or np.ptp(log_distances) < 1e-9:
         return math.nan
     log_distances -= log_distances.mean()
@@ -173,7 +176,7 @@ def _detuning_for(crystal: Crystal, exponent: float) -> float:
             f"no detuning gives the exponent {exponent:g}: this crystal reaches {least:.2g} to "
             f'{most:.7g}. Choose one between them, or couplings.kind = "power_law"'
         )
-    return math.exp(brentq(lambda x: fitted(x) - exponent, *ends, xtol=1e-14))
+    return math.exp(scipy.optimize.brentq(lambda x: fitted(x) - exponent, *ends, xtol=1e-14))
 
 
 def _check_detuning(crystal: Crystal, detuning_hz: float) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from bbgky_mpi.arrays import Floats
 
@@ -88,7 +88,8 @@ class Schedule:
             if pulse.time <= times[-1]:
                 turn = turns[np.searchsorted(starts, pulse.time, side="right") - 1]
                 turn[:] = (
-                    Rotation.from_rotvec(pulse.vector) * Rotation.from_rotvec(turn)
+                    scipy.spatial.transform.Rotation.from_rotvec(pulse.vector)
+                    * scipy.spatial.transform.Rotation.from_rotvec(turn)
                 ).as_rotvec()
         pieces = np.zeros((len(starts), len(drives), 5))
         for column, drive in enumerate(drives):

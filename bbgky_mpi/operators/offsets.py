@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from bbgky_mpi.arrays import Floats, Ints
 
@@ -28,7 +28,7 @@ class Offsets(NamedTuple):
     def periods(self) -> tuple[int, ...]:
         """The lengths of transforms in which no two offsets meet."""
         return tuple(
-            length if wraps else fft.next_fast_len(length, real=True)
+            length if wraps else scipy.fft.next_fast_len(length, real=True)
             for length, wraps in zip(self.lengths, self.periodic, strict=True)
         )
 
@@ -59,12 +59,12 @@ class Offsets(NamedTuple):
         """What `correlate` needs of a stencil."""
         wrapped = np.zeros(stencil.shape[:2] + self.periods)
         wrapped[self._wrapped_index] = stencil
-        return fft.rfftn(wrapped, axes=self._axes).conj()
+        return scipy.fft.rfftn(wrapped, axes=self._axes).conj()
 
     def correlate(self, spectrum: np.ndarray, x: Floats) -> Floats:
         """y[r, a] = sum_{r', b} stencil[a, b][r' - r] x[r', b], for x of (lattice sites, k)."""
         waves = np.einsum("ab...,kb...->ka...", spectrum, self._transform(x))
-        y = fft.irfftn(waves, self.periods, self._axes)[:, :, *map(slice, self.cells)]
+        y = scipy.fft.irfftn(waves, self.periods, self._axes)[:, :, *map(slice, self.cells)]
         return np.moveaxis(y, (0, 1), (-1, -2)).reshape(x.shape)
 
     def pair_counts(self, filled: Floats | None) -> Floats:
@@ -79,7 +79,7 @@ class Offsets(NamedTuple):
             ]
             return math.prod(np.ix_(*lines), start=np.ones((1,) * (2 + len(lines))))
         waves = self._transform(filled[:, None])[0]
-        counts = fft.irfftn(waves.conj()[:, None] * waves, self.periods, self._axes)
+        counts = scipy.fft.irfftn(waves.conj()[:, None] * waves, self.periods, self._axes)
         return np.rint(counts[self._wrapped_index])
 
     @property
@@ -94,4 +94,4 @@ class Offsets(NamedTuple):
     def _transform(self, x: Floats) -> np.ndarray:
         """From (lattice sites, k) to (k, basis, *wavevectors)."""
         by_cell = np.moveaxis(x.reshape(*self.cells, -1, x.shape[1]), (-1, -2), (0, 1))
-        return fft.rfftn(by_cell, self.periods, self._axes)
+        return scipy.fft.rfftn(by_cell, self.periods, self._axes)

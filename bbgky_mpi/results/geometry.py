@@ -4,7 +4,7 @@ import tomllib
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
@@ -51,7 +51,7 @@ def distance_shells(result: Observables) -> tuple[Floats, Ints]:
         grid = Grid(_lattice(result)["kind"], shape, periodic=True)
         distances = grid.spread(np.sqrt(grid.squared_distances())).dense()
     else:
-        distances = cdist(positions, positions)
+        distances = scipy.spatial.distance.cdist(positions, positions)
     distances = distances[~np.eye(len(positions), dtype=bool)]
     scaled = distances / (spacing(positions) or 1.0)
     shell = _shells(scaled, _SAME_DISTANCE)

@@ -24,6 +24,8 @@ from bbgky_mpi.version import __version__
 
 FORMAT_VERSION = 2
 _PROGRAM = "bbgky_mpi"
+#: Sampled site spins of this size keep so many binary places, and are then worth compressing.
+_SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 40
 
 #: The arrays of a Result, with the names of their axes.
 _OBSERVABLES = {
@@ -87,10 +89,19 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             if values is not None:
                 hdf5.store(file, name, values).make_scale(name)
         for name, dimensions in _OBSERVABLES.items():
-            hdf5.store_on_axes(file, name, getattr(result, name), dimensions)
+            values = _shortened(result) if name == "site_spin" else getattr(result, name)
+            hdf5.store_on_axes(file, name, values, dimensions)
         _write_model(file, model)
         if checkpoint is not None:
             _write_checkpoint(file.create_group("checkpoint"), checkpoint)
+
+
+def _shortened(result: Result) -> Floats | None:
+    """The last digits of a large sample's site spins are noise that would not compress."""
+    spins = result.site_spin
+    if spins is None or spins.nbytes not in _SHORTENED_BYTES or not result.spin_err.any():
+        return spins
+    return np.rint(spins * 2.0**_KEPT_BITS) * 2.0**-_KEPT_BITS
 
 
 def _write_model(file: hdf5.File, model: Model) -> None:

@@ -12,7 +12,7 @@ at which no quantum state has the computed moments. With L the full length of th
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.results.moments import MOMENT_PAIRS
@@ -53,7 +53,7 @@ def with_trust(result: Result, surviving: Floats, blocks: int, is_fair: bool) ->
     failures = {
         PARTIAL_SUM: np.full(len(result.time), not is_fair),
         DIVERGED: ~(surviving >= 1 - TRUSTED_LOSS - 1e-12),
-        UNPHYSICAL: is_unphysical(result, -stdtrit(max(blocks - 1, 1), _FALSE_ALARM)),
+        UNPHYSICAL: is_unphysical(result, -scipy.special.stdtrit(max(blocks - 1, 1), _FALSE_ALARM)),
     }
     passed = int(np.logical_and.accumulate(~np.any(list(failures.values()), axis=0)).sum())
     details = {name: value for name, value in result.details.items() if name != "breakdown"}

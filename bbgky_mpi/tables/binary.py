@@ -9,9 +9,10 @@ from functools import partial
 from typing import IO, Any, BinaryIO
 
 import numpy as np
+import scipy
 from numpy.lib import format as npy
 from numpy.typing import NDArray
-from scipy import io, sparse
+from scipy import sparse
 
 from bbgky_mpi import hdf5
 from bbgky_mpi.limits import MAX_TABLE_BYTES
@@ -105,7 +106,7 @@ def mat_arrays(stream: BinaryIO) -> Iterator[Arrays]:
     """MATLAB's formats up to version 7."""
 
     def load(key: str) -> Any:
-        array = io.loadmat(stream, variable_names=[key])[key]
+        array = scipy.io.loadmat(stream, variable_names=[key])[key]
         return _checked(array) if sparse.issparse(array) else array
 
     def load_logical(key: str) -> Any:
@@ -127,11 +128,11 @@ def _mat_variables(stream: BinaryIO) -> list[tuple[str, tuple[int, ...], str]]:
     Those have no shape, over which SciPy's listing fails.
     """
     with suppress(TypeError):
-        return list(io.whosmat(stream))
+        return list(scipy.io.whosmat(stream))
     variables = []
-    for _, part in io.matlab.varmats_from_mat(stream):
+    for _, part in scipy.io.matlab.varmats_from_mat(stream):
         with suppress(TypeError):
-            variables += io.whosmat(part)
+            variables += scipy.io.whosmat(part)
     return variables
 
 

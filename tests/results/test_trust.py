@@ -65,6 +65,13 @@ def test_noise_alone_does_not_end_the_trust(method, trajectories):
         assert bbgky_mpi.run(settings).trusted_until == 0.15
 
 
+def test_a_variance_that_is_only_rounding_is_not_the_best_squeezing():
+    """Two trajectories span one direction, and leave no variance across it."""
+    for seed in range(4):
+        result = bbgky_mpi.run(chain_settings(400, 0.002, 9, order=1, trajectories=2, seed=seed))
+        assert result.best_index() is None
+
+
 def test_the_squeezing_states_an_error_only_where_it_holds(caplog):
     changes = {"lattice.shape": [6], "method.sampling": "1-1", "method.trajectories": 500}
     runs = [

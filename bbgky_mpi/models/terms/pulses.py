@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from bbgky_mpi import hdf5
 from bbgky_mpi.arrays import Ints
@@ -40,9 +40,9 @@ class Pulses(Term):
 
     def keeps_half_turn(self, axis: int) -> bool:
         """It does if each pulse keeps the axis, or reverses it."""
-        images = Rotation.from_rotvec([pulse.vector for pulse in self.pulses]).apply(
-            np.eye(3)[axis]
-        )
+        images = scipy.spatial.transform.Rotation.from_rotvec(
+            [pulse.vector for pulse in self.pulses]
+        ).apply(np.eye(3)[axis])
         return lies_along(np.abs(images) > _ROUNDING, axis)
 
     def restrict(self, sites: Ints) -> Self:
