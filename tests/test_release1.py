@@ -72,6 +72,18 @@ def test_a_fresh_run_gives_release_1s_numbers(name, suffix):
     assert_extended(name, run(name, DATA / f"{name}.{suffix}"))
 
 
+def test_its_imports_still_work():
+    from bbgky_mpi.models.ions import Crystal, Drive, Trap, drive_crystal, solve_crystal
+    from bbgky_mpi.tables import read_result_moments
+
+    crystal = solve_crystal(Trap(), 3)
+    assert isinstance(crystal, Crystal) and isinstance(
+        drive_crystal(crystal, detuning_hz=9e3), Drive
+    )
+    _, pairs = read_result_moments(DATA / "dimers.h5", 4, None)
+    np.testing.assert_array_equal(pairs, bbgky_mpi.load(DATA / "dimers.h5").pair[0])
+
+
 def test_an_old_shard_merges_with_new_ones(tmp_path):
     paths = [tmp_path / "1.h5", DATA / "spin1.h5", tmp_path / "3.h5"]
     for shard in (1, 3):

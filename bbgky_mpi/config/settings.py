@@ -112,7 +112,7 @@ def _axes_toml(entries: tuple[Any, ...]) -> str:
 def _toml(value: Any) -> str:
     """A value on one line; tomli_w would give each number of a list a line of its own."""
     if sparse.issparse(value):
-        value = STORED
+        value = value.toarray() if value.shape[0] ** 2 <= _MAX_INLINE_NUMBERS else STORED
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist() if value.size <= _MAX_INLINE_NUMBERS else STORED
     if isinstance(value, list | tuple):

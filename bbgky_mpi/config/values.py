@@ -195,6 +195,10 @@ def by_axis(read_one: Reader) -> Reader:
             )
         found = {}
         for name, entry in value.items():
+            if fold(name) in ("yx", "zx", "zy"):
+                raise InputError(
+                    f"give {fold(name)} as {fold(name)[::-1]}, with its matrix transposed"
+                )
             axis = choice(*COUPLING_NAMES)(name)
             if axis in found:
                 raise InputError(f"{axis} is given twice; keep one")

@@ -54,7 +54,7 @@ def average(
     result = Result(
         time=times,
         **errors.beside(spin, covariance, squeezing),
-        **reruns.integrator_errors(sums, means, symmetry.moments, model),
+        **reruns.integrator_errors(sums, means, symmetry.moments, model, config),
         site_spin=site_spin,
         alive=sums["survivors"].astype(np.int64),
         pair=pair,

@@ -9,9 +9,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.config import Method
+from bbgky_mpi.config import Config, Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.jackknife import observables_of
@@ -26,6 +27,11 @@ _SPACING = 251
 _GROUP, _GROUPED_SITES = 8, {1: 30_000, 2: 40}
 #: The most sites whose own spins are compared.
 _SITES = 64
+#: Up to this time, over the strongest mean field, chaos cannot have magnified an error much. It has
+#: done so once the error is this many times its usual growth, and this fraction of the spin.
+_ORDERLY, _MAGNIFIED, _LARGE = 10.0, 10.0, 2e-4
+#: Under chaos, a shift counts if the scatter of at least so many reruns has only this chance of it.
+_SEVERAL, _CHANCE = 4, 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +67,14 @@ def compared_sites(sites: int) -> Ints:
 
 def rerun_shapes(times: int, sites: int) -> dict[str, tuple[int, ...]]:
     """The counts of the reruns: all, those alive in both runs, and those alive only when run
-    tighter. Then the sums, over the second kind, of the run's values less the rerun's. With no
-    `sites`, those of single sites are left out."""
+    tighter. Then the sums, over the second kind, of the run's values less the rerun's, and of
+    their squares. With no `sites`, those of single sites are left out."""
     return {
         "reruns": (1,),
         "rerun_alive": (times,),
         "rerun_saved": (times,),
         "rerun_moments": (times, MOMENTS),
+        "rerun_squares": (times, MOMENTS),
     } | ({"rerun_sites": (times, len(compared_sites(sites)), 3)} if sites else {})
 
 
@@ -79,6 +86,7 @@ def differences(run: Trajectories, rerun: Trajectories, sites: int) -> Sums:
         "rerun_alive": both.sum(axis=0),
         "rerun_saved": (rerun.alive - both).sum(axis=0),
         "rerun_moments": np.einsum("kt,ktm->tm", both, run.moments - rerun.moments),
+        "rerun_squares": np.einsum("kt,ktm->tm", both, (run.moments - rerun.moments) ** 2),
     }
     if run.site_sums is not None and rerun.site_sums is not None:
         same_survivors = (run.alive == rerun.alive).all(axis=0)[:, None, None]
@@ -88,18 +96,40 @@ def differences(run: Trajectories, rerun: Trajectories, sites: int) -> Sums:
     return sums
 
 
-def integrator_errors(sums: Sums, means: Floats, even: Floats, model: Model) -> dict[str, Any]:
+def integrator_errors(
+    sums: Sums, means: Floats, even: Floats, model: Model, config: Config
+) -> dict[str, Any]:
     """Fields of a Result, whose mean moments are `means`. `even` is 0 for those that vanish."""
     if not np.any(sums.get("reruns", 0)):
         return {}
     count = np.where(sums["rerun_alive"] > 0, sums["rerun_alive"], np.nan)
-    shift = sums["rerun_moments"] / count[:, None] * even
+    shift = sums["rerun_moments"] / count[:, None]
+    squares = sums["rerun_squares"] / count[:, None]
+    is_chaotic = _is_chaotic(squares, model, config) & (count >= _SEVERAL)
+    degrees = np.maximum(count, _SEVERAL)[:, None] - 1
+    noise = np.sqrt(np.abs(squares - shift**2) / degrees)
+    is_noise = np.abs(shift) < -scipy.special.stdtrit(degrees, _CHANCE) * noise
+    shift *= even * ~(is_chaotic[:, None] & is_noise)
     pairs = zip(observables_of(means, model), observables_of(means - shift, model), strict=True)
     spin, covariance, squeezing = (value - tight for value, tight in pairs)
     found = {"spin_int": spin, "covariance_int": covariance, "squeezing_db_int": squeezing}
     if "rerun_sites" in sums:
-        found["site_spin_int"] = np.abs(sums["rerun_sites"]).max(axis=(1, 2)) / count
+        largest = np.abs(sums["rerun_sites"]).max(axis=(1, 2)) / count
+        found["site_spin_int"] = np.where(is_chaotic, np.nan, largest)
     return found
+
+
+def _is_chaotic(squares: Floats, model: Model, config: Config) -> np.ndarray:
+    """The times at which the differences are large, and have grown far faster than errors add up.
+
+    Chaos parts any two integrations of a trajectory, but in no direction that the average keeps.
+    """
+    times, sizes = config.times, np.sqrt(squares[:, :3].sum(axis=1)) / model.full_length
+    early = np.flatnonzero((times > 0) & (times * model.coupling_rates().max() <= _ORDERLY))
+    if config.method.is_exhaustive or not len(early):
+        return np.zeros(len(times), bool)
+    added_up = sizes[early].max() * (times / times[early[-1]]) ** 2
+    return (times > times[early[-1]]) & (sizes > np.maximum(_MAGNIFIED * added_up, _LARGE))
 
 
 def rerun_details(sums: Sums, times: Floats) -> dict[str, str | int | float]:

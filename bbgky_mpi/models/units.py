@@ -21,7 +21,7 @@ def present(array: Any) -> Floats:
     if isinstance(array, str):
         raise InputError(
             "this array is stored in the result file, not in the run file; "
-            "repeat the run with `bbgky-mpi run RESULT.h5`"
+            "repeat the run with `bbgky-mpi run RESULT.h5`, or to change its model, give it again"
         )
     return np.asarray(array, dtype=float)
 

@@ -19,6 +19,7 @@ def cautions(result: Result) -> list[str]:
         *_breakdown(result),
         *_integrator(result),
         *_few_realisations(result),
+        *_few_trajectories(result),
         *_no_squeezing_error(result),
     ]
 
@@ -28,6 +29,8 @@ def format_time(result: Result, time: float) -> str:
 
 
 def _breakdown(result: Result) -> Iterator[str]:
+    if not result.trajectories:
+        return
     for time in result.time[result.time > result.trusted_until][:1]:
         yield (
             f"Breakdown: do not use the curve from t = {format_time(result, time)} on, where "
@@ -97,6 +100,16 @@ def _few_realisations(result: Result) -> Iterator[str]:
         yield (
             f"The error bars rest on the scatter of only {present} realisation"
             f"{'s' * (present > 1)}, and may be far off. {remedy}."
+        )
+
+
+def _few_trajectories(result: Result) -> Iterator[str]:
+    is_random = result.error_covariance is not None and "planned_trajectories" in result.details
+    is_told = 1 < int(result.details.get("realisations", 1)) < FEW_REALISATIONS
+    if is_random and not is_told and 1 < result.trajectories < FEW_REALISATIONS:
+        yield (
+            f"The error bars rest on only {result.trajectories} trajectories, and may be far off. "
+            f"The squeezing then comes out too strong. Run {FEW_REALISATIONS} or more."
         )
 
 

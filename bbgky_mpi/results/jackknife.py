@@ -12,6 +12,8 @@ from bbgky_mpi.results.squeezing import squeezing_db
 
 #: A mean spin within this many of its standard errors of zero gives the squeezing no error bar.
 _RESOLVED = 5.0
+#: A variance below this fraction of L^2 is what rounding leaves of zero.
+_ROUNDING = 1e-14
 
 
 def observables_of(moments: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
@@ -44,7 +46,7 @@ def _deviations(replicas: Floats) -> Floats:
     return deviations if len(deviations) else mean[None]
 
 
-def _is_resolved(spin: Floats, squeezing: Floats) -> np.ndarray:
+def _is_resolved(spin: Floats, squeezing: Floats, model: Model) -> np.ndarray:
     """Whether the squeezing has a standard error, from the replicas of both.
 
     It is a logarithm of the mean spin's length and of the least variance. Where either is lost in
@@ -53,7 +55,9 @@ def _is_resolved(spin: Floats, squeezing: Floats) -> np.ndarray:
     """
     length = np.linalg.norm(spin, axis=-1)
     is_long = (length > _RESOLVED * np.sqrt(_variance(length))) | np.isnan(length)
-    return (is_long & (np.isfinite(squeezing) == np.isfinite(length))).all(axis=0)
+    least = 10 ** (squeezing / 10) * length**2 / model.full_length
+    is_wide = (least > _ROUNDING * model.full_length**2) | np.isnan(length)
+    return (is_long & is_wide).all(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +78,7 @@ class Errors:
         return cls(
             np.sqrt(_variance(spin)),
             np.sqrt(_variance(covariance)),
-            np.where(_is_resolved(spin, squeezing), np.sqrt(_variance(squeezing)), np.nan),
+            np.where(_is_resolved(spin, squeezing, model), np.sqrt(_variance(squeezing)), np.nan),
             deviations.transpose(1, 2, 0) @ deviations.transpose(1, 0, 2),
         )
 

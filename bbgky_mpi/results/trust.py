@@ -33,6 +33,8 @@ _FALSE_ALARM = 3e-7
 #: A coherent state lies on the edge of the physical range, so the least truncation error can cross
 #: it. Variances may fall short by this fraction, and by this much of a coherent state's.
 _SHORTFALL, _LEAST_VARIANCE = 0.01, 0.001
+#: A few spins come close to the limit for odd L, which an accurate run may then miss by this much.
+_ODD_SHORTFALL = 0.1
 #: The other limits may be passed by this fraction.
 _OVERSHOOT = 0.01
 #: What single precision leaves in a second moment, as a fraction of L^2.
@@ -87,7 +89,7 @@ def is_unphysical(result: Result, allowed_errors: float) -> np.ndarray:
 
     def exceeds(tensor: Floats, limit: float) -> np.ndarray:
         """Whether tensor : <{S, S}>/2 does."""
-        excess = (tensor * second).sum((1, 2)) - limit - _OVERSHOOT * abs(limit)
+        excess = (tensor * second).sum((1, 2)) - limit
         return beyond_errors(excess, 2 * np.einsum("tmn,tn->tm", tensor, spin), tensor)
 
     commutators = np.einsum("mnk,tk->tmn", _LEVI_CIVITA, spin)
@@ -100,9 +102,11 @@ def is_unphysical(result: Result, allowed_errors: float) -> np.ndarray:
     )
     shortest, _, longest = np.moveaxis(np.linalg.eigh(second)[1], 2, 0)
     if length % 2:
-        found |= exceeds(-shortest[:, :, None] * shortest[:, None], -1)
-    found |= exceeds(longest[:, :, None] * longest[:, None], length**2)
-    found |= exceeds(np.broadcast_to(np.eye(3), second.shape), length * (length + 2))
+        found |= exceeds(-shortest[:, :, None] * shortest[:, None], _ODD_SHORTFALL - 1)
+    found |= exceeds(longest[:, :, None] * longest[:, None], (1 + _OVERSHOOT) * length**2)
+    found |= exceeds(
+        np.broadcast_to(np.eye(3), second.shape), (1 + _OVERSHOOT) * length * (length + 2)
+    )
     # Single sites have no error bars, so they count only where nothing is sampled.
     if result.site_spin is not None and not result.spin_err.any():
         lengths = np.linalg.norm(result.site_spin, axis=2).max(axis=1)

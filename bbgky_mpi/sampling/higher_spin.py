@@ -22,23 +22,27 @@ class LevelPoints:
     def __init__(self, model: Model, transverse: Floats) -> None:
         spin, others = model.spin, round(2 * model.spin)
         axes = np.concatenate([site_frames(model), spin_directions(model)[:, None]], axis=1)
-        vectors = Rotation.from_matrix(axes.swapaxes(1, 2)).as_rotvec()
         starts = np.zeros(model.sites) if model.levels is None else spin - model.levels
+        by_site = np.column_stack([axes.reshape(-1, 9), np.rint(starts)])
+        # A large lattice has few different sites.
+        kinds, self._kind = np.unique(by_site, axis=0, return_inverse=True)
+        vectors = Rotation.from_matrix(kinds[:, :9].reshape(-1, 3, 3).swapaxes(1, 2)).as_rotvec()
         amplitudes = (transverse @ [0.5, -0.5j])[:, None, None]
         means, swings = [], []
-        for vector, start in zip(vectors, np.rint(starts).astype(int), strict=True):
+        for vector, start in zip(vectors, kinds[:, 9].astype(int), strict=True):
             first, *rest = np.roll(turn_operator(spin, vector).T, -start, axis=0)
             means.append(expectations(spin, np.outer(first, first.conj())))
             for level in rest:
                 swing = amplitudes * np.outer(first, level.conj())
                 swings.append(expectations(spin, swing + swing.conj().swapaxes(1, 2)))
-        self.count, self.mean = len(transverse), np.array(means)
+        self._kind = self._kind.ravel()
+        self.count, self.mean = len(transverse), np.array(means)[self._kind]
         self.reversed_share = np.zeros(model.sites * others)
-        self._swings = np.reshape(swings, (model.sites, others, self.count, -1))
+        self._swings = np.reshape(swings, (len(kinds), others, self.count, -1))
 
     def look_up(self, choices: Ints) -> Floats:
-        sites, others = self._swings.shape[:2]
+        others = self._swings.shape[1]
         points = np.tile(self.mean, (len(choices), 1, 1))
         for level in range(others):
-            points += self._swings[np.arange(sites), level, choices[:, level::others]]
+            points += self._swings[self._kind, level, choices[:, level::others]]
         return points

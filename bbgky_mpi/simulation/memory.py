@@ -184,6 +184,7 @@ def _remedies(config: Config, ranks: int) -> str:
     method, sampled = config.method, config.method.kind == "bbgky"
     remedies = {
         "fewer ranks on a node, with method.threads to use its cores": sampled and ranks > 1,
+        'method.product = "auto"': sampled and method.product != "auto",
         'method.integrator = "rk4"': sampled and method.integrator != "rk4",
         'method.precision = "single"': sampled and method.precision != "single",
         "fewer times in output.pairs": len(config.pair_indices) > 0,

@@ -101,6 +101,8 @@ def _check_size(config: Config, size: Size, pools: list[Pools]) -> None:
             check_dense(size.sites, f"method.order = {method.order}")
         elif config.output.pairs:
             check_dense(size.sites, "output.pairs")
+        if size.channels and not size.operator:
+            check_dense(size.sites, "a dense coupling matrix")
         if np.any(config.disorder.jitter):
             check_dense(size.sites, "disorder.jitter")
     check_memory(config, size, pools)

@@ -73,6 +73,14 @@ def test_the_defaults_need_no_warning(method, precision):
     assert result.details["reruns"] == 16 and not warns(result)
 
 
+def test_chaos_is_no_integrator_error_but_a_long_step_still_is():
+    tables = {"lattice": {"shape": [20]}, "couplings": {"alpha": 3, "j": [1, 1, 0]}}
+    tables["initial"] = {"bloch": [0.6, 0, 0.8]}
+    method = {"order": 1, "trajectories": 400, "precision": "single"}
+    assert not warns(solve(tables, 20, 21, **method))
+    assert warns(solve(tables, 20, 2, **method, integrator="rk4", step=0.2))
+
+
 def test_shards_measure_what_the_whole_run_does(tmp_path):
     settings = chain_settings(3, trajectories=2100, integrator="rk4", step=0.1)
     for shard in (1, 2, 3):

@@ -67,9 +67,15 @@ def test_noise_alone_does_not_end_the_trust(method, trajectories):
 
 def test_a_variance_that_is_only_rounding_is_not_the_best_squeezing():
     """Two trajectories span one direction, and leave no variance across it."""
-    for seed in range(4):
-        result = bbgky_mpi.run(chain_settings(400, 0.002, 9, order=1, trajectories=2, seed=seed))
+    for seed in range(12):
+        result = bbgky_mpi.run(chain_settings(400, 0.002, 21, order=1, trajectories=2, seed=seed))
         assert result.best_index() is None
+    assert "only 2 trajectories" in summarize(result)
+
+
+def test_an_accurate_run_of_three_spins_does_not_break_down():
+    settings = chain_settings(3, 0.5, 21, trajectories="enumerate") | {"couplings": {"alpha": 1}}
+    assert bbgky_mpi.run(settings).trusted_until == 0.5
 
 
 def test_the_squeezing_states_an_error_only_where_it_holds(caplog):
