@@ -6,7 +6,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["BBGKY_MPI"] = "off"
 
-from benchmarks import estimators, kernels, operators, rivals, scaling
+from benchmarks import estimators, kernels, operators, propagation, rivals, scaling
 from benchmarks.timing import describe_machine
 
 SECTIONS = {
@@ -26,6 +26,7 @@ SECTIONS = {
 }
 ON_REQUEST = {
     "rivals": rivals.chains,
+    "pauli": propagation.pauli,
     "crossovers": kernels.crossovers,
     "crossovers-large": operators.crossovers,
 }

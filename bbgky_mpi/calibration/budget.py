@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from bbgky_mpi.calibration import time_grids
 from bbgky_mpi.calibration.small_model import shrink, with_few_realisations
-from bbgky_mpi.calibration.trials import FEWEST, PARTS, QUICK, round_up, with_method
+from bbgky_mpi.calibration.trials import FEWEST, PARTS, QUICK, round_up, trial_config
 from bbgky_mpi.config import Config
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.model import Model
@@ -45,7 +45,7 @@ def plan_check(
 
     def settings(order: int, total: int = FEWEST) -> Config:
         method = replace(QUICK, order=order, trajectories=total, bound=config.method.bound)
-        return with_method(config, method, times)
+        return trial_config(config, method, times)
 
     def seconds(count: int) -> float:
         return evaluations * 27 * math.comb(count + 2, 3) * (_STREAMING + _PRODUCT * axes * count)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.ensemble.symmetry import find_symmetry
+from bbgky_mpi.results.distance import horizon, root_mean_square
 from bbgky_mpi.results.result import Result
 
 TOLERANCE_DB = 1.0
@@ -37,12 +38,12 @@ def distance(result: Result, other: Result) -> Floats:
 
 def moment_error(result: Result, exact: Result, until: float) -> float:
     """The root mean square over time of the distance."""
-    return _root_mean(np.square(distance(result, exact)), exact.time, until)
+    return _root_mean_square(distance(result, exact), exact.time, until)
 
 
 def squeezing_error(result: Result, exact: Result, until: float) -> float:
     """The root mean square over time of the difference in dB."""
-    return _root_mean(np.square(result.squeezing_db - exact.squeezing_db), exact.time, until)
+    return _root_mean_square(result.squeezing_db - exact.squeezing_db, exact.time, until)
 
 
 def before_spikes(exact: Result) -> float:
@@ -61,23 +62,9 @@ def tau(result: Result, exact: Result) -> Estimate:
 
 def time_within(time: Floats, gap: Floats, errors: Floats, tolerance: float) -> Estimate:
     """Its error is half the range over which it moves with the gap's own standard error."""
-    early, value, late = (
-        _first_excess(time, gap + sign * errors, tolerance) for sign in (1, 0, -1)
-    )
+    early, value, late = (horizon(time, gap + sign * errors, tolerance) for sign in (1, 0, -1))
     return Estimate(value, (late - early) / 2, at_least=bool(early == time[-1]))
 
 
-def _first_excess(time: Floats, gap: Floats, tolerance: float) -> float:
-    """Interpolated between output times. An undefined gap counts as too large."""
-    is_within = np.logical_and.accumulate(gap < tolerance)
-    last = max(int(is_within.sum()) - 1, 0)
-    if is_within.all() or not is_within.any() or np.isnan(gap[last + 1]):
-        return float(time[last])
-    return float(np.interp(tolerance, gap[last : last + 2], time[last : last + 2]))
-
-
-def _root_mean(squares: Floats, time: Floats, until: float) -> float:
-    inside = time <= until
-    if inside.sum() < 2:
-        return math.nan
-    return math.sqrt(np.trapezoid(squares[inside], time[inside]) / np.ptp(time[inside]))
+def _root_mean_square(gap: Floats, time: Floats, until: float) -> float:
+    return root_mean_square(time[time <= until], gap[time <= until])

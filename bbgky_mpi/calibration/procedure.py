@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bbgky_mpi.calibration import report, time_grids
 from bbgky_mpi.calibration.budget import FEWEST_SITES, Check, plan_check
+from bbgky_mpi.calibration.choice import Choice, choose, exact_answer
 from bbgky_mpi.calibration.convergence import Convergence, converge
 from bbgky_mpi.calibration.scores import Comparison, candidates, compare
 from bbgky_mpi.calibration.small_model import MOST_SITES, mean_coupling, solvable
@@ -16,11 +17,12 @@ from bbgky_mpi.calibration.trials import (
     FEWEST,
     QUICK,
     across_realisations,
+    conduct,
     round_up,
     run_trials,
-    with_method,
+    trial_config,
 )
-from bbgky_mpi.config import Config, Method, Overrides, Source
+from bbgky_mpi.config import Config, Method, Overrides, Source, with_method
 from bbgky_mpi.config.schema import Sampling
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_SITES, MAX_TRAJECTORIES
@@ -39,6 +41,8 @@ from bbgky_mpi.trajectories.support import check_terms, known_terms
 #: The sample of each scheme. So that the cost stays the same, it is smaller in proportion where a
 #: trajectory has more steps or more unknowns than these.
 _TRAJECTORIES, _USUAL_STEPS, _USUAL_UNKNOWNS = 16_384, 40, 9 * math.comb(MOST_SITES, 2)
+#: The keys of [method] that the comparison of the schemes and the check take from the run file.
+_SCHEME_KEYS = ("order", "sampling", "diagonal", "bound")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,8 @@ class Calibration:
         mean_coupling: sum_{i != j} sum_m |J^m_ij| / N. The paper's rescaled tau is tau times this.
         schemes: each scheme's score on the small model.
         convergence: order 2 against order 3; None if skipped, and above spin 1/2.
+        choice: what method.kind = "auto" would choose, with its `.config.method` and its
+            `.reasons`; None if the check is skipped.
     """
 
     name: str
@@ -57,6 +63,7 @@ class Calibration:
     mean_coupling: float
     schemes: Comparison
     convergence: Convergence | None = None
+    choice: Choice | None = None
 
     @property
     def sampling(self) -> str:
@@ -68,9 +75,8 @@ class Calibration:
         return report.verdict(self.schemes)
 
     def __str__(self) -> str:
-        return report.describe(
-            self.name, self.sites, self.mean_coupling, self.schemes, self.convergence
-        )
+        parts = self.name, self.sites, self.mean_coupling, self.schemes, self.convergence
+        return "\n\n".join([report.describe(*parts), *report.choice(self.choice)])
 
 
 def calibrate(
@@ -88,7 +94,7 @@ def calibrate(
     Args:
         source, overrides, comm: as for `run`.
         trajectories: for each scheme. The default is what `sampling = "auto"` uses.
-        check: whether to compare orders 2 and 3.
+        check: whether to compare orders 2 and 3, and to make the choice of method.kind = "auto".
         check_sites: the most spins in that check, or "all". By default, as many as take seconds.
         check_trajectories: for each of its orders.
 
@@ -136,10 +142,17 @@ def calibrate_source(
 ) -> Calibration:
     pools = team.gather(available_memory())
 
+    whole: list[tuple[Model, Config]] = []
+
     def read() -> tuple[Plan, Check | None, Sampling]:
         options.refuse_slips()
         config, model = read_source(source, overrides)
         model, check = model or build_model(config, read_moments), None
+        is_auto = config.method.kind == "auto"
+        whole.append((model, config if is_auto else with_method(config, {"kind": "auto"})))
+        if is_auto:
+            keys = {key: value for key, value in config.given_keys.items() if key in _SCHEME_KEYS}
+            config = with_method(config, keys)
         check_terms(model, config.method.order)
         is_known = {*map(type, model.terms)} <= {*known_terms(3, model.spin)}
         if options.check and model.spin == 0.5 and is_known:
@@ -149,10 +162,13 @@ def calibrate_source(
     with threadpool_limits(1, "blas"):
         schemes, check, sampling = team.on_root(read)
         found = carry_out(team, schemes)
-        if check is None:
-            return found
-        sampling = found.sampling if sampling == "auto" else sampling
-        return replace(found, convergence=converge(team, check, sampling))
+        if check is not None:
+            sampling = found.sampling if sampling == "auto" else sampling
+            found = replace(found, convergence=converge(team, check, sampling))
+        if options.check:
+            choice = conduct(team, lambda run: exact_answer(*whole[0]) or choose(*whole[0], run))
+            found = replace(found, choice=choice)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +188,7 @@ def plan(model: Model, config: Config, trajectories: int | None = None) -> Plan:
     total = round_up(trajectories or _default_sample(small, method.order, times[-1]))
     methods = _methods(small, method, replace(QUICK, trajectories=total, bound=method.bound))
     log.info(f"{config.name}: comparing the sampling schemes on {small.sites} spins")
-    configs = [with_method(config, each, times) for each in methods]
+    configs = [trial_config(config, each, times) for each in methods]
     return Plan(small, configs, model.sites, method.order, stop)
 
 

@@ -1,17 +1,17 @@
 """A calibration in words."""
 
 import math
-import textwrap
 
 import numpy as np
 
+from bbgky_mpi.calibration.choice import Choice
 from bbgky_mpi.calibration.convergence import TOLERANCE, Convergence
 from bbgky_mpi.calibration.deviation import TOLERANCE_DB, Estimate
+from bbgky_mpi.calibration.reasons import label
 from bbgky_mpi.calibration.scores import Comparison, Score, candidates
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.summary import format_measurement
+from bbgky_mpi.results.summary import format_measurement, wrapped
 
-_WIDTH = 92
 _ROWS = 6
 
 
@@ -26,6 +26,26 @@ def describe(
     elif any(m != n for m, n, _ in schemes.exact.model.channels):
         paragraphs.append("There is no convergence check: order 3 has no off-diagonal couplings.")
     return "\n\n".join(paragraphs)
+
+
+def choice(found: Choice | None) -> list[str]:
+    """The paragraphs on what method.kind = "auto" would do."""
+    if found is None:
+        return []
+    heading = f'method.kind = "auto" would choose this. {found.reasons}'
+    rows = [["method", "horizon", "rms distance", "lost", ""]]
+    rows += [
+        [
+            label(standing.candidate),
+            f"{standing.horizon:.3g}",
+            f"{standing.rms:.3f}",
+            f"{standing.lost:,} of {standing.trajectories:,}",
+            "" if standing.is_sound else "not sound",
+        ]
+        for standing in found.standings
+    ]
+    table = [format_table(rows)] * bool(found.standings)
+    return [wrapped(heading), *table, found.config.to_toml("method").rstrip()]
 
 
 def verdict(schemes: Comparison) -> str:
@@ -160,7 +180,7 @@ def _moments(model: Model) -> str:
 
 
 def _filled(sentences: list[str]) -> str:
-    return "\n".join(textwrap.fill(sentence, _WIDTH) for sentence in sentences)
+    return "\n".join(map(wrapped, sentences))
 
 
 def _listed(names: tuple[str, ...], word: str) -> str:

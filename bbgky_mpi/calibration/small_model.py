@@ -30,8 +30,46 @@ def mean_coupling(model: Model) -> float:
     return math.fsum(1 / kac_factor(j) for _, _, j in model.channels if j.largest())
 
 
+def fluctuation_rate(model: Model) -> float:
+    """The mean over the sites of sqrt(sum_j sum_m (J^m_ij)^2): how fast they become entangled.
+
+    At a given mean coupling, it falls as the root of the number of a site's neighbours.
+    """
+    squares = sum((j.squared_row_sums() for _, _, j in model.channels), np.zeros(model.sites))
+    return float(np.sqrt(squares).mean())
+
+
+def likeness(model: Model, config: Config, most: int) -> Model:
+    """The shrunk model, with whichever boundaries make it more like the real one.
+
+    A small piece of a large open lattice is nearly all edge, so a closed one is more like it.
+    But a closed one must fit the period of the initial state and of the fields.
+    """
+    model = with_few_realisations(model, config, _MOST_REALISATIONS)
+    if model.sites <= most or model.shape is None or config.couplings.kind == "file":
+        return shrink(model, config, most)
+
+    def bounded(periodic: bool) -> Model:
+        lattice = replace(config.lattice, periodic=periodic)
+        return shrink(model, replace(config, lattice=lattice), most)
+
+    piece = bounded(False)
+    if piece.shape is None or not _closes(piece):
+        return piece
+    is_bulk = all(whole > 2 * part for whole, part in zip(model.shape, piece.shape, strict=True))
+    return bounded(True) if config.lattice.periodic or is_bulk else piece
+
+
+def _closes(piece: Model) -> bool:
+    """Whether along each side the state and the field are uniform, or alternate an even number of
+    times."""
+    assert piece.shape is not None
+    sites = np.hstack([piece.bloch, piece.field]).reshape(*piece.shape, -1)
+    return all(np.array_equal(sites, np.roll(sites, 2, axis)) for axis in range(sites.ndim - 1))
+
+
 def solvable(model: Model, config: Config) -> Model:
-    """The largest shrunk model that the exact solver does in a moment."""
+    """The shrunk model on which the schemes are compared, which `exact` does in a moment."""
     model = with_few_realisations(model, config, _MOST_REALISATIONS)
     small = shrink(model, config, MOST_SITES)
     while state_size(small) * count_realisations(small) > _LARGEST_STATE:

@@ -26,25 +26,31 @@ def scheme_times(small: Model, stop: float) -> Floats:
     """To the horizon, for tau. Drives and pulses keep the run's clock, and so end with the run."""
     if small.drives or small.pulses:
         return run_times(small, stop)
-    horizon = _affordable(small, _horizon(small))
+    horizon = affordable_stop(small, _horizon(small))
     return _grid(min(stop, horizon), horizon)
 
 
 def run_times(model: Model, stop: float) -> Floats:
     """To the end of the run, and closely spaced before the horizon."""
-    end = _affordable(model, stop if stop < math.inf else _horizon(model))
+    end = affordable_stop(model, stop)
     return _grid(min(end, _horizon(model)), end)
+
+
+def affordable_stop(model: Model, stop: float, most_steps: int = _MOST_STEPS) -> float:
+    stop = stop if stop < math.inf else _horizon(model)
+    while (steps := count_steps(model, stop)) > most_steps:
+        stop *= min(most_steps / steps, 0.9)
+    return stop
+
+
+def step_for(model: Model, stop: float, angle: float) -> float:
+    """The RK4 step that is `angle` over the fastest rate. Two figures are the same everywhere."""
+    return float(f"{angle / (model.fastest_rate() or 1 / (stop or 1)) * (1 + 1e-9):.2g}")
 
 
 def _horizon(model: Model) -> float:
     rate = 2 * model.spin * mean_coupling(model) or model.fastest_rate()
     return _HORIZON / rate if rate else 1.0
-
-
-def _affordable(model: Model, stop: float) -> float:
-    while (steps := count_steps(model, stop)) > _MOST_STEPS:
-        stop *= min(_MOST_STEPS / steps, 0.9)
-    return stop
 
 
 def _grid(early: float, end: float) -> Floats:

@@ -6,7 +6,9 @@ same to the last bit on any number of ranks, and nothing in it comes from the ru
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property, partial
+from itertools import groupby
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +16,17 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config, Method, schema
 from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.averages import average
+from bbgky_mpi.errors import InputError, RunError
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.parallel import Team
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.results.checkpoint import Checkpoint, Sums
+from bbgky_mpi.results.distance import nine_numbers
 from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
+
+T = TypeVar("T")
 
 PARTS = 16
 #: The least sample whose parts each fill the widest vectors.
@@ -35,15 +42,42 @@ Parts = list[list[range]]
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One method's result, and the results with each part of its sample left out in turn."""
+    """One method's sums, for each of the equal parts of its sample."""
 
-    method: Method
-    result: Result
-    replicas: list[Result]
+    model: Model
+    config: Config
+    parts: list[Sums]
+
+    @property
+    def method(self) -> Method:
+        return self.config.method
+
+    @cached_property
+    def result(self) -> Result:
+        return self._averaged(self.parts)
+
+    @cached_property
+    def replicas(self) -> list[Result]:
+        """The results with each part left out in turn."""
+        parts = self.parts
+        return [self._averaged(parts[:left] + parts[left + 1 :]) for left in range(len(parts))]
 
     def measure(self, quantity: Callable[[Result], Any]) -> Floats:
         """Its value for the whole sample, followed by those for the replicas."""
         return np.array([quantity(result) for result in (self.result, *self.replicas)])
+
+    @property
+    def sums(self) -> Sums:
+        return _in_blocks(self.parts)
+
+    def by_part(self, name: str) -> Floats:
+        return np.array([part[name] for part in self.parts])
+
+    def _averaged(self, parts: list[Sums]) -> Result:
+        count = round(sum(float(part["weight"]) for part in parts))
+        done = _share(self.config).including([(0, count)])
+        config = replace(self.config, output=replace(self.config.output, pairs=False))
+        return average(Checkpoint(_in_blocks(parts), (done,)), self.model, config, {})
 
 
 def standard_error(values: Floats) -> Floats:
@@ -51,18 +85,19 @@ def standard_error(values: Floats) -> Floats:
     return np.sqrt((PARTS - 1) * values[1:].var(axis=0))
 
 
-def with_method(config: Config, method: Method, times: Floats) -> Config:
+def trial_config(config: Config, method: Method, times: Floats, pairs: bool = False) -> Config:
+    """With `pairs`, a trial's sums have the nine "numbers" of the distance."""
     time = schema.TimeKeys(values=tuple(times.tolist()))
-    return replace(config, method=method, time=time, output=schema.OutputKeys())
+    return replace(config, method=method, time=time, output=schema.OutputKeys(pairs=pairs))
 
 
 def round_up(trajectories: float) -> int:
     return FEWEST * max(1, int(np.ceil(trajectories / FEWEST)))
 
 
-def across_realisations(total: int, realisations: int) -> Parts:
+def across_realisations(total: int, realisations: int, parts: int = PARTS) -> Parts:
     """Every part has every realisation, so the errors leave out the scatter between those."""
-    size = total // PARTS
+    size = total // parts
     return [
         [range(start + k, start + size, realisations) for k in range(realisations)]
         for start in range(0, total, size)
@@ -85,29 +120,69 @@ def run_trials(
     workers = workers or range(team.size)
     jobs = [(trial, piece) for trial in range(len(configs)) for part in parts for piece in part]
     mine = jobs[workers.index(team.rank) :: len(workers)] if team.rank in workers else []
-    done = {}
+    done, period = {}, count_realisations(model)
     with Progress(len(jobs), 0, "parts") as progress:
-        for trial, piece in mine:
-            done[trial, piece] = _run_piece(model, configs[trial], piece)
-            progress.update(min(len(done) * len(workers), len(jobs)))
+        for trial, group in groupby(mine, key=lambda job: job[0]):
+            accumulator = Accumulator(model, configs[trial], _share(configs[trial]))
+            # By realisation, so that each is built once.
+            for piece in sorted((piece for _, piece in group), key=lambda p: p.start % period):
+                done[trial, piece] = _run_piece(model, accumulator, piece)
+                progress.update(min(len(done) * len(workers), len(jobs)))
+            del accumulator  # Its memory goes before the next takes as much.
     pooled = {job: sums for found in team.gather(done) for job, sums in found.items()}
     if team.rank:
         return []
     return [
-        _pool(model, config, [_total([pooled[trial, piece] for piece in part]) for part in parts])
+        Trial(model, config, [_total([pooled[trial, piece] for piece in part]) for part in parts])
         for trial, config in enumerate(configs)
     ]
+
+
+Runner = Callable[[Model, list[Config], Parts], list[Trial]]
+
+
+def conduct(team: Team, task: Callable[[Runner], T]) -> T:
+    """Rank 0 does `task`, and all ranks run the trials that it asks for. All get its outcome."""
+    if team.rank:
+        while request := team.broadcast(None):
+            run_trials(team, *request)
+        return team.on_root(lambda: task(partial(run_trials, team)))
+    are_listening = True
+
+    def run(model: Model, configs: list[Config], parts: Parts) -> list[Trial]:
+        nonlocal are_listening
+        team.broadcast((model, configs, parts))
+        are_listening = False
+        trials = run_trials(team, model, configs, parts)
+        are_listening = True
+        return trials
+
+    def lead() -> T:
+        try:
+            outcome = task(run)
+        except (InputError, RunError) as error:
+            if team.size > 1 and not are_listening:
+                raise RuntimeError("a trial failed on rank 0") from error
+            team.broadcast(None)
+            raise
+        team.broadcast(None)
+        return outcome
+
+    return team.on_root(lead)
 
 
 def _share(config: Config) -> Share:
     return Share(config.method.seed, int(config.method.trajectories))
 
 
-def _run_piece(model: Model, config: Config, piece: range) -> Sums:
-    accumulator = Accumulator(model, config, _share(config))
+def _run_piece(model: Model, accumulator: Accumulator, piece: range) -> Sums:
+    accumulator.sums = {name: np.zeros_like(array) for name, array in accumulator.sums.items()}
+    accumulator.done = ()
     for start in range(0, len(piece), accumulator.batch):
         accumulator.add(piece[start : start + accumulator.batch], lambda: None)
-    sums = accumulator.sums
+    sums = dict(accumulator.sums)
+    if "pairs" in sums:
+        sums["numbers"] = nine_numbers(model, sums["sites"], sums.pop("pairs"))
     return sums | {name: sums[name].sum(axis=0) for name in _BY_BLOCK}
 
 
@@ -115,14 +190,6 @@ def _total(terms: list[Sums]) -> Sums:
     return {name: np.sum([term[name] for term in terms], axis=0) for name in terms[0]}
 
 
-def _pool(model: Model, config: Config, parts: list[Sums]) -> Trial:
+def _in_blocks(parts: list[Sums]) -> Sums:
     """The parts are the blocks of the result's own errors too."""
-    share = _share(config)
-
-    def averaged(chosen: list[Sums]) -> Result:
-        done = share.including([(0, share.total // PARTS * len(chosen))])
-        blocks = {name: np.array([part[name] for part in chosen]) for name in _BY_BLOCK}
-        return average(Checkpoint(_total(chosen) | blocks, (done,)), model, config, {})
-
-    replicas = [averaged(parts[:left] + parts[left + 1 :]) for left in range(PARTS)]
-    return Trial(config.method, averaged(parts), replicas)
+    return _total(parts) | {name: np.array([part[name] for part in parts]) for name in _BY_BLOCK}

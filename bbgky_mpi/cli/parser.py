@@ -125,13 +125,13 @@ def _parser() -> argparse.ArgumentParser:
     add("--cores", type=_count, help="of the node to plan for (default: this one's)")
     add("--memory", type=_size, metavar="SIZE", help="of that node, as in 256G")
 
-    add = command("calibrate", commands.calibrate, "compare the schemes, and orders 2 and 3")
+    add = command("calibrate", commands.calibrate, "try methods on a small copy, as auto does")
     source(add)
     add("--trajectories", type=_count, metavar="N", help="for each scheme (default: up to 16384)")
     add("--check-sites", type=_sites, metavar="N|all",
         help="spins on which to compare the orders (default: as many as take seconds)")  # fmt: skip
     add("--check-trajectories", type=_count, metavar="N", help="for each order (default: 256-4096)")
-    add("--no-check", action="store_true", help="do not compare the orders")
+    add("--no-check", action="store_true", help="compare the sampling schemes only")
 
     add = command("paper", commands.paper, "regenerate the paper's figures, and compare its values")
     add("--full", action="store_true", help="at the paper's sample sizes, not the quick ones")

@@ -5,8 +5,9 @@ text (`syntax`) -> keys given (`entries`, by `schema` and `values`)
 """
 
 from bbgky_mpi.config.entries import Overrides
-from bbgky_mpi.config.load import Source, load_config, parse_config
+from bbgky_mpi.config.load import Source, load_config, parse_config, with_method_table
 from bbgky_mpi.config.presets import preset_names, preset_summary, preset_text
+from bbgky_mpi.config.resolve import with_method
 from bbgky_mpi.config.schema import Method
 from bbgky_mpi.config.settings import Config
 
@@ -20,4 +21,6 @@ __all__ = [
     "preset_names",
     "preset_summary",
     "preset_text",
+    "with_method",
+    "with_method_table",
 ]

@@ -131,6 +131,10 @@ def _method(method: Method, lattice: LatticeKeys, disorder: DisorderKeys) -> Idl
 
 def _solver(method: Method) -> Idle:
     reason = f'with method.kind = "{method.kind}"'
+    if method.kind == "auto":
+        yield ["bond_dimension"], reason
+        return
+    yield ["exact_sites", "tolerance"], reason
     if method.kind != "bbgky":
         used = {"kind", "threads", *(("step", "bond_dimension") if method.kind == "mps" else ())}
         yield [key for key in Method.readers() if key not in used], reason
@@ -162,7 +166,7 @@ def _time(values: tuple[float, ...] | None) -> Idle:
 
 
 def _output(method: Method) -> Idle:
-    if method.kind != "bbgky":
+    if method.kind not in ("bbgky", "auto"):
         yield ["checkpoint_seconds"], f'with method.kind = "{method.kind}"'
 
 

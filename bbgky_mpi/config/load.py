@@ -9,7 +9,7 @@ from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
 from bbgky_mpi.config.messages import blame, suggest
 from bbgky_mpi.config.notices import warn_of_slips
 from bbgky_mpi.config.presets import find_preset, preset_names, preset_text
-from bbgky_mpi.config.resolve import resolve
+from bbgky_mpi.config.resolve import resolve, with_method
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.config.syntax import parse_toml
 from bbgky_mpi.errors import InputError
@@ -44,6 +44,13 @@ def parse_config(text: str, name: str, overrides: Overrides = ()) -> Config:
     if overrides:
         warn_of_slips(config)
     return config
+
+
+def with_method_table(config: Config, text: str) -> Config:
+    """The same run with the [method] in `text`, as `Config.to_toml` writes it."""
+    with blame(config.name):
+        keys = read_entries(parse_toml(text), Path())["method"]
+    return with_method(config, keys)
 
 
 def _configure(

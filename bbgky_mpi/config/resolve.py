@@ -21,6 +21,7 @@ from bbgky_mpi.config.schema import (
 )
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.limits import MAX_CLUSTER
 
 _DEFAULT_IONS = 217
 
@@ -46,10 +47,35 @@ def resolve(given: Entries, name: str) -> Config:
             }
         )
         check_tables(tables)
-    config = Config.of(tables, name)
+    config = _with_given(Config.of(tables, name), given["method"])
     _ = config.pair_indices  # Refuses a pair time that is not an output time.
     _report_idle(given, idle, name)
     return config
+
+
+def with_method(config: Config, keys: dict[str, Any]) -> Config:
+    """The same run with these keys as its whole [method]. Those without effect are dropped."""
+
+    def tables(keys: dict[str, Any]) -> dict[str, Any]:
+        return config.tables() | {"method": _method(keys, config.lattice, config.decoherence)}
+
+    idle = idle_keys(tables(keys))
+    resolved = tables({key: value for key, value in keys.items() if ("method", key) not in idle})
+    with blame(config.name):
+        check_tables(resolved)
+    return _with_given(Config.of(resolved, config.name), keys)
+
+
+def _with_given(config: Config, keys: dict[str, Any]) -> Config:
+    if config.method.kind != "auto":
+        return config
+    idle = idle_keys(config.tables())
+    given = {key for key in keys if ("method", key) not in idle}
+    # Both always count as given, so that a stored run file has their values.
+    given |= {"exact_sites", "tolerance"}
+    if keys.get("sampling") == "auto":
+        given.remove("sampling")
+    return replace(config, given=frozenset(given))
 
 
 def _report_idle(given: Entries, idle: dict[tuple[str, str], str], name: str) -> None:
@@ -114,6 +140,11 @@ def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: Decoherenc
     rtol = given.get("rtol", TOLERANCES[method.precision][0])
     # In decimal, so that the default shows as 1e-07 and not as 1.0000000000000001e-07.
     implied: dict[str, Any] = {"rtol": rtol, "atol": float(Decimal(repr(rtol)) / 100)}
+    if method.kind == "auto":
+        if method.cluster_size > MAX_CLUSTER[2]:
+            implied["order"] = 1
+        chosen: dict[str, Any] = {"sampling": Method.sampling} if method.sampling == "auto" else {}
+        return replace(Method(**implied | given), **chosen)
     if method.order == 1 or (lattice.spin > 0.5 and method.kind == "bbgky"):
         implied["sampling"] = "1-1"
     is_plain = method.order == 1 and method.cluster_size == 1

@@ -151,7 +151,9 @@ class Method(Section):
     #: Whether this is the tighter twin that measures a run's integrator error.
     is_rerun: ClassVar[bool] = False
 
-    kind: str = key("bbgky", read.choice("bbgky", "exact", "analytic", "mps"))
+    kind: str = key("bbgky", read.choice("bbgky", "auto", "exact", "analytic", "mps"))
+    exact_sites: int = key(20, read.count(4, 26))
+    tolerance: float = key(0.05, _POSITIVE)
     order: int = key(2, read.count(1, 3))
     sampling: Sampling = key("all", read.sampling)
     damping: float = key(0.0, read.damping)

@@ -26,6 +26,8 @@ class Config:
 
     Attributes:
         name: the file or preset that it came from, for messages. It does not count in comparisons.
+        given: with method.kind = "auto", the keys of [method] that the user gave. The others hold
+            their defaults, and are open to its choice.
     """
 
     lattice: schema.LatticeKeys
@@ -40,6 +42,7 @@ class Config:
     drive: tuple[schema.DriveKeys, ...]
     pulse: tuple[schema.PulseKeys, ...]
     name: str = dataclasses.field(default="run file", compare=False)
+    given: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, tables: Mapping[str, Any], name: str) -> "Config":
@@ -86,18 +89,25 @@ class Config:
             )
         return np.unique(nearest).astype(np.int64)
 
-    def to_toml(self) -> str:
-        """The run file with every key that has an effect, which `parse_config` reads back."""
+    @property
+    def given_keys(self) -> dict[str, Any]:
+        return {key: self.method[key] for key in self.method.readers() if key in self.given}
+
+    def to_toml(self, only: str | None = None) -> str:
+        """The run file, or `only` one table, with every key that has an effect. `parse_config`
+        reads it back."""
         tables = self.tables()
-        idle = idle_keys(tables)
+        left_out = set(idle_keys(tables))
+        if self.method.kind == "auto":
+            left_out |= {("method", key) for key in self.method.readers() if key not in self.given}
         lines = []
         for name, table in tables.items():
-            if name in schema.OPTIONAL and table == type(table)():
+            if only not in (None, name) or (name in schema.OPTIONAL and table == type(table)()):
                 continue
             lines.append(schema.heading(name))
             for key in table.readers():
                 value = table[key]
-                if value is not None and (name, key) not in idle:
+                if value is not None and (name, key) not in left_out:
                     write = _axes_toml if key in ("files", "matrices") else _toml
                     lines.append(f"{key} = {write(value)}")
             lines.append("")

@@ -8,6 +8,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.second_method import second_sums
 from bbgky_mpi.ensemble.symmetry import Symmetry
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations
@@ -15,10 +16,24 @@ from bbgky_mpi.results.checkpoint import Checkpoint
 from bbgky_mpi.results.jackknife import Errors, observables_of
 from bbgky_mpi.results.ledger import count_residues, is_complete
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.truncation import Gap, Means, with_truncation_error
 from bbgky_mpi.results.trust import NEVER, with_trust
 
 
 def average(
+    checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
+) -> Result:
+    result, forecast = _average(checkpoint, model, config, details), checkpoint.forecast
+    if forecast is None:
+        return result
+    gap = None
+    if forecast.second_method:
+        own, other = map(Means.of_sums, (checkpoint.sums, second_sums(checkpoint.sums)))
+        gap = Gap.between(own, other, model)
+    return with_truncation_error(result, forecast, gap)
+
+
+def _average(
     checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
 ) -> Result:
     sums, method, times, shares = checkpoint.sums, config.method, config.times, checkpoint.shares

@@ -14,6 +14,7 @@ from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, find_quantity
 from bbgky_mpi.results.result import Result
 
 _BAND_OPACITY = 0.25
+_TRUNCATION, _TRUNCATION_OPACITY = "truncation error", 0.12
 _UNTRUSTED_OPACITY = 0.35
 _SHADE_OPACITY = 0.08
 _MARGIN = 0.06
@@ -79,8 +80,9 @@ def draw_curve(
 ) -> None:
     """One result's curve with a band of one standard error, and the labels of the axes.
 
-    Past a breakdown the curve is faint and the background is shaded in its colour. `index`
-    picks the colour and dashes; `style` overrides them with Matplotlib's line properties.
+    A result of `auto` has a wider, paler band as well, which adds the truncation error. Past its
+    accurate range, or a breakdown, the curve is faint and the background is shaded in its colour.
+    `index` picks the colour and dashes; `style` overrides them with Matplotlib's line properties.
     """
     found = find_quantity(quantity)
     time, (values, errors) = result.time, found.read(result)
@@ -94,14 +96,18 @@ def draw_curve(
             band = _BAND_OPACITY * opacity
             axes.fill_between(time[part], low, high, color=color, alpha=band, linewidth=0)
 
-    trusted = int(np.count_nonzero(time <= result.trusted_until))
+    if found.truncation and result.distance_sys is not None and result.distance_sys.any():
+        width = found.truncation(result) + np.nan_to_num(errors)
+        pale = {"color": color, "alpha": _TRUNCATION_OPACITY, "linewidth": 0, "label": _TRUNCATION}
+        axes.fill_between(time, values - width, values + width, **pale)
+    trusted = int(np.count_nonzero(time <= result.usable_until))
     draw(slice(trusted), 1.0, label=label)
     if trusted < len(time):
         first = max(trusted - 1, 0)
         draw(slice(first, None), _UNTRUSTED_OPACITY)
-        axes.axvspan(
-            time[first], time[-1], color=color, alpha=_SHADE_OPACITY, linewidth=0, zorder=0
-        )
+        cause = "broken down" if result.accurate_until is None else "not accurate"
+        shade = {"color": color, "alpha": _SHADE_OPACITY, "linewidth": 0, "label": cause}
+        axes.axvspan(time[first], time[-1], zorder=0, **shade)
     axes.set(ylabel=found.label_for(result), xmargin=0)
     label_time(axes.xaxis, result)
 
@@ -113,7 +119,7 @@ def set_limits(axes: Axes, results: Sequence[Result], quantity: str) -> None:
     finite = np.isfinite(values)
     if not finite.any():
         return
-    trusted = finite & np.hstack([result.time <= result.trusted_until for result in results])
+    trusted = finite & np.hstack([result.time <= result.usable_until for result in results])
     if quantity.lower() == "alive" or trusted.sum() < 2:
         trusted = finite
     if values[trusted].min() < found.highest:
@@ -131,7 +137,9 @@ def add_curve_legend(figure: Figure, axes: Axes) -> None:
     curves = [line for line in axes.lines if not _UNLABELLED.fullmatch(str(line.get_label()))]
     handles: list[Artist] = [*curves]
     labels = [str(line.get_label()) for line in curves]
-    if axes.patches:
-        handles.append(axes.patches[0])
-        labels.append("broken down")
+    for area in (*axes.collections, *axes.patches):
+        meaning = str(area.get_label())
+        if not _UNLABELLED.fullmatch(meaning) and meaning not in labels[len(curves) :]:
+            handles.append(area)
+            labels.append(meaning)
     add_legend(figure, handles, labels)

@@ -18,7 +18,8 @@ def label_time(axis: Axis, result: Result) -> None:
 
 def time_title(result: Result, time: float) -> str:
     unit, size = _time_unit(result)
-    warning = ", broken down" if time > result.trusted_until else ""
+    warning = ", not accurate" if time > result.usable_until else ""
+    warning = ", broken down" if time > result.trusted_until else warning
     return f"$t$ = {time / size:.4g} {unit}".rstrip() + warning
 
 

@@ -25,6 +25,8 @@ class Quantity:
     read: Callable[[Result], tuple[Floats, Floats]]
     lowest: float = -math.inf
     highest: float = math.inf
+    #: The estimated truncation error, of a result that has one.
+    truncation: Callable[[Result], Floats] | None = None
 
     def label_for(self, result: Result) -> str:
         return self.label.replace("@", full_length_symbol(result.model))
@@ -39,7 +41,10 @@ def _spin(m: int) -> Quantity:
         scale = result.model.full_length
         return result.spin[:, m] / scale, result.spin_err[:, m] / scale
 
-    return Quantity(rf"$\langle S^{AXES[m]} \rangle / @$", read, -1.0, 1.0)
+    def truncation(result: Result) -> Floats:
+        return np.asarray(result.spin_sys)[:, m] / result.model.full_length
+
+    return Quantity(rf"$\langle S^{AXES[m]} \rangle / @$", read, -1.0, 1.0, truncation)
 
 
 def _covariance(m: int, n: int) -> Quantity:
@@ -47,7 +52,14 @@ def _covariance(m: int, n: int) -> Quantity:
         scale = result.model.full_length**2
         return result.covariance[:, m, n] / scale, result.covariance_err[:, m, n] / scale
 
-    return Quantity(f"$C^{{{AXES[m]}{AXES[n]}}} / @^2$", read, -1.0, 1.0)
+    def truncation(result: Result) -> Floats:
+        return np.asarray(result.covariance_sys)[:, m, n] / result.model.full_length**2
+
+    return Quantity(f"$C^{{{AXES[m]}{AXES[n]}}} / @^2$", read, -1.0, 1.0, truncation)
+
+
+def _contrast_truncation(result: Result) -> Floats:
+    return np.linalg.norm(np.asarray(result.spin_sys), axis=1) / result.model.full_length
 
 
 def _optimal_degrees(result: Result) -> tuple[Floats, Floats]:
@@ -60,8 +72,15 @@ QUANTITIES = {
         r"squeezing $10\,\log_{10}\,\xi^2$ (dB)",
         lambda result: (result.squeezing_db, result.squeezing_db_err),
         highest=_HIGHEST_SQUEEZING,
+        truncation=lambda result: np.asarray(result.squeezing_db_sys),
     ),
-    "contrast": Quantity(r"contrast $|\langle \mathbf{S} \rangle| / @$", Result.contrast, 0.0, 1.0),
+    "contrast": Quantity(
+        r"contrast $|\langle \mathbf{S} \rangle| / @$",
+        Result.contrast,
+        0.0,
+        1.0,
+        _contrast_truncation,
+    ),
     "angle": Quantity(r"optimal angle $\psi$ (degrees)", _optimal_degrees),
     **{f"s{AXES[m]}": _spin(m) for m in range(3)},
     **{f"c{AXES[m]}{AXES[n]}": _covariance(m, n) for m, n in product(range(3), repeat=2)},

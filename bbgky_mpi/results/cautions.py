@@ -12,6 +12,9 @@ from bbgky_mpi.results.trust import DIVERGED
 
 #: Integrator errors below these never matter: as a fraction of a moment's range, and in dB.
 _SMALL_MOMENT, _SMALL_DB = 2e-5, 0.01
+#: Nor do those below this fraction of the estimated truncation error.
+_BESIDE_TRUNCATION = 0.25
+_POINTER = ' method.kind = "auto" looks for a method that lasts longer, and estimates its error.'
 
 
 def cautions(result: Result) -> list[str]:
@@ -35,6 +38,8 @@ def _breakdown(result: Result) -> Iterator[str]:
         yield (
             f"Breakdown: do not use the curve from t = {format_time(result, time)} on, where "
             f"{result.details.get('breakdown', DIVERGED)}."
+            + _POINTER
+            * (result.accurate_until is None)
         )
 
 
@@ -64,25 +69,32 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     # Single sites have no error bars. Each trajectory scatters by about the length of its spin.
     site_err = np.sqrt(1 / result.trajectories) * result.spin_err.any()
     squeezing = np.where(has_direction(result) & (result.squeezing_db < 0), 1, np.nan)
+
+    def error(name: str) -> Floats:
+        sampling, truncation = getattr(result, f"{name}_err"), getattr(result, f"{name}_sys")
+        return (
+            sampling if truncation is None else np.fmax(sampling, _BESIDE_TRUNCATION * truncation)
+        )
+
     quantities: dict[str, tuple[Floats, Floats, float]] = {
-        "<S^m>/L": (result.spin_int / length, result.spin_err / length, _SMALL_MOMENT),
+        "<S^m>/L": (result.spin_int / length, error("spin") / length, _SMALL_MOMENT),
         "C^mn/L^2": (
             result.covariance_int / length**2,
-            result.covariance_err / length**2,
+            error("covariance") / length**2,
             _SMALL_MOMENT,
         ),
         "the squeezing in dB": (
             result.squeezing_db_int * squeezing,
-            result.squeezing_db_err,
+            error("squeezing_db"),
             _SMALL_DB,
         ),
     }
     if result.site_spin_int is not None:
         quantities["a site's spin"] = result.site_spin_int / site_length, site_err, _SMALL_MOMENT
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
-    until = np.count_nonzero(result.time <= result.trusted_until) + 1
-    for name, (shift, error, small) in quantities.items():
-        ratio = np.nan_to_num(np.abs(shift) / np.fmax(error, small))[:until]
+    until = np.count_nonzero(result.time <= result.usable_until) + 1
+    for name, (shift, bar, small) in quantities.items():
+        ratio = np.nan_to_num(np.abs(shift) / np.fmax(bar, small))[:until]
         place = np.unravel_index(ratio.argmax(), ratio.shape)
         time = format_time(result, result.time[place[0]])
         yield float(ratio[place]), f"{name} by {abs(shift[place]):.2g} at t = {time}"

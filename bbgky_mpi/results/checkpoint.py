@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share
 
 #: Sums by name. All are plainly additive, over batches, ranks and files. docs/result-file.md lists
@@ -12,11 +13,13 @@ Sums = dict[str, Floats]
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """`estimator` is the name of the one that made the sums, and can turn them into a result."""
+    """`estimator` is the name of the one that made the sums, and can turn them into a result.
+    Only `auto` has a `forecast`."""
 
     sums: Sums
     shares: tuple[Share, ...]
     estimator: str = "plain"
+    forecast: Forecast | None = None
 
     @property
     def count(self) -> int:

@@ -30,4 +30,6 @@ def read_moments(path: str, sites: int, time: float | None) -> tuple[Floats, Flo
         )
     if times[index] > result.trusted_until:
         log.warning(f"{path}: that run had broken down by t = {times[index]:g}")
+    elif times[index] > result.usable_until:
+        log.warning(f"{path}: that run was no longer accurate at t = {times[index]:g}")
     return result.site_spin[np.abs(result.time - times[index]).argmin()], result.pair[index]

@@ -32,17 +32,29 @@ def write_csv(result: Result, stream: TextIO) -> None:
     columns["contrast"], columns["contrast_err"] = result.contrast()
     columns["optimal_angle_rad"], columns["optimal_angle_rad_err"] = result.optimal_angle()
     columns["full_length"] = np.full(len(result.time), result.model.full_length)
-    if result.squeezing_db_int is not None:
-        assert result.spin_int is not None and result.covariance_int is not None
-        columns["squeezing_db_int"] = result.squeezing_db_int
-        columns |= {f"spin_{axis}_int": result.spin_int[:, m] for m, axis in enumerate(AXES)}
-        for m, n in combinations_with_replacement(range(3), 2):
-            columns[f"covariance_{AXES[m]}{AXES[n]}_int"] = result.covariance_int[:, m, n]
+    columns |= _further_errors(result, "int") | _further_errors(result, "sys")
+    if result.distance_sys is not None:
+        columns["distance_sys"] = result.distance_sys
+        columns["accurate"] = (result.time <= result.usable_until).astype(int)
     if result.truncation_error is not None:
         columns["truncation_error"] = result.truncation_error
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
     writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+
+
+def _further_errors(result: Result, kind: str) -> dict[str, Floats]:
+    """Those of the integrator, "int", or of the truncation, "sys", if the result has them."""
+    squeezing, spin, covariance = (
+        getattr(result, f"{name}_{kind}") for name in ("squeezing_db", "spin", "covariance")
+    )
+    if squeezing is None:
+        return {}
+    columns = {f"squeezing_db_{kind}": squeezing}
+    columns |= {f"spin_{axis}_{kind}": spin[:, m] for m, axis in enumerate(AXES)}
+    for m, n in combinations_with_replacement(range(3), 2):
+        columns[f"covariance_{AXES[m]}{AXES[n]}_{kind}"] = covariance[:, m, n]
+    return columns
 
 
 def write_site_csv(result: Result, stream: TextIO) -> None:

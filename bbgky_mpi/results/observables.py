@@ -33,6 +33,10 @@ class Observables:
         spin_int, covariance_int, squeezing_db_int: the integrator's error, as the value less what
             a tighter integration in double precision would give; None if it was not measured.
         site_spin_int: the largest such error among the site spins that were compared, (T).
+        spin_sys, covariance_sys, squeezing_db_sys: the estimated size of the truncation error, or
+            NaN where it is unknown. These and the next two are None unless the method was "auto".
+        distance_sys: the estimated distance from exact, (T).
+        accurate_until: the last output time up to which that is within method.tolerance.
     """
 
     time: Floats
@@ -58,3 +62,13 @@ class Observables:
     covariance_int: Floats | None = None
     squeezing_db_int: Floats | None = None
     site_spin_int: Floats | None = None
+    spin_sys: Floats | None = None
+    covariance_sys: Floats | None = None
+    squeezing_db_sys: Floats | None = None
+    distance_sys: Floats | None = None
+    accurate_until: float | None = None
+
+    @property
+    def usable_until(self) -> float:
+        """`accurate_until` if there is one, and otherwise `trusted_until`."""
+        return self.trusted_until if self.accurate_until is None else self.accurate_until

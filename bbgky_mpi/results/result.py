@@ -16,12 +16,12 @@ class Result(Observables):
     __doc__ = Observables.__doc__
 
     def best_index(self) -> int | None:
-        """The index of the strongest squeezing before any breakdown, if it is defined there.
+        """The index of the strongest squeezing up to `usable_until`, if it is defined there.
 
         A time does not count if the mean spin is lost in its noise, and so has no direction, or if
         the least variance is.
         """
-        usable = np.isfinite(self.squeezing_db) & (self.time <= self.trusted_until)
+        usable = np.isfinite(self.squeezing_db) & (self.time <= self.usable_until)
         usable &= measurements.has_direction(self)
         usable &= np.isfinite(self.squeezing_db_err) | np.isnan(self.spin_err).any(axis=1)
         if not usable.any():

@@ -17,6 +17,7 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES, Model
 from bbgky_mpi.models.terms import term_kinds
 from bbgky_mpi.results.checkpoint import Checkpoint
+from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share, count_residues
 from bbgky_mpi.results.moments import MOMENT_NAMES
 from bbgky_mpi.results.result import Result
@@ -44,6 +45,10 @@ _OBSERVABLES = {
     "covariance_int": ("time", "axis", "other_axis"),
     "squeezing_db_int": ("time",),
     "site_spin_int": ("time",),
+    "spin_sys": ("time", "axis"),
+    "covariance_sys": ("time", "axis", "other_axis"),
+    "squeezing_db_sys": ("time",),
+    "distance_sys": ("time",),
 }
 #: The root attributes that belong to the model, with the model's own name for each.
 _MODEL_ATTRIBUTES = {"lattice_shape": "shape", "lattice_spin": "spin", "time_unit": "time_unit"}
@@ -58,6 +63,7 @@ _FIXED_ATTRIBUTES = [
     "version",
     "trajectories",
     "trusted_until",
+    "accurate_until",
     "run_file",
     "complete",
     *_MODEL_ATTRIBUTES,
@@ -77,6 +83,8 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             run_file=result.run_file,
             complete=int(result.complete),
         )
+        if result.accurate_until is not None:
+            file.attrs["accurate_until"] = result.accurate_until
 
         scales: dict[str, np.ndarray | None] = {"time": result.time, "pair_time": result.pair_time}
         for name, labels in (
@@ -125,6 +133,8 @@ def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
     group.attrs.update(estimator=checkpoint.estimator, sums=names)
     for name in names:
         hdf5.store(group, f"sums/{name}", checkpoint.sums[name])
+    if checkpoint.forecast is not None:
+        checkpoint.forecast.write(group.create_group("forecast"))
 
 
 def load(path: str | os.PathLike[str]) -> Result:
@@ -152,7 +162,8 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
             sums["sites"] = _weighted(result.site_spin, weights)
         if result.pair is not None and "pairs" not in sums:
             sums["pairs"] = _weighted(result.pair, weights[np.isin(result.time, file["pair_time"])])
-        return result, Checkpoint(sums, _read_shares(group), estimator)
+        forecast = Forecast.read(group["forecast"]) if "forecast" in group else None
+        return result, Checkpoint(sums, _read_shares(group), estimator, forecast)
 
 
 def _weighted(means: Floats, weights: Floats) -> Floats:
@@ -232,6 +243,7 @@ def _read_result(file: hdf5.File) -> Result:
         **arrays,
         trajectories=attributes["trajectories"],
         trusted_until=attributes["trusted_until"],
+        accurate_until=attributes.get("accurate_until"),
         run_file=attributes["run_file"],
         complete=bool(attributes["complete"]),
         model=model,

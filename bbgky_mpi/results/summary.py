@@ -1,6 +1,8 @@
 """A result in words: a few lines for the end of a run, and a fuller description."""
 
 import math
+import textwrap
+import tomllib
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -9,12 +11,21 @@ import numpy as np
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.cautions import cautions, format_time
+from bbgky_mpi.results.request import REASONS, REQUEST
 from bbgky_mpi.results.result import Result
 
 _TABLE_ROWS = 11
 #: Standard errors below this, of quantities of order 1, are rounding noise.
 _SMALLEST_ERROR = 1e-9
-_TOLD_ELSEWHERE = ("planned_trajectories", "breakdown", "unstable_from", "realisations", "streams")
+_TOLD_ELSEWHERE = (
+    *("planned_trajectories", "breakdown", "unstable_from", "realisations", "streams"),
+    *(REQUEST, REASONS),
+)
+_WIDTH = 92
+
+
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
 
 
 def report(result: Result) -> None:
@@ -50,7 +61,8 @@ def describe(result: Result) -> str:
     facts = _facts(result)
     width = max(map(len, facts)) + 2
     header = "\n".join(f"{name + ':':<{width}}{text}" for name, text in facts.items())
-    return "\n\n".join([header, summarize(result), _table(result)])
+    reasons = [wrapped(str(result.details[REASONS]))] if REASONS in result.details else []
+    return "\n\n".join([header, *reasons, summarize(result), _table(result)])
 
 
 def format_measurement(value: float, error: float, decimals: int) -> str:
@@ -70,23 +82,28 @@ def _is_sampled(result: Result) -> bool:
 def _best_squeezing(result: Result) -> str:
     best = result.best_index()
     if best is None:
-        return "Squeezing is undefined or lost in the noise at every time before a breakdown."
+        span = "before a breakdown" if result.accurate_until is None else "of the accurate range"
+        return f"Squeezing is undefined or lost in the noise at every time {span}."
     value, error = result.squeezing_db[best], result.squeezing_db_err[best]
     text = (
         f"{format_measurement(value, error, 2)} dB at t = {format_time(result, result.time[best])}"
     )
     if not math.isfinite(error):
         text += " (no error estimate)"
+    if result.squeezing_db_sys is not None and result.squeezing_db_sys[best] > 0:
+        text += f", with a truncation error of about {result.squeezing_db_sys[best]:.2g} dB"
     if value > -_SMALLEST_ERROR:
         return f"No squeezing: the least value is {text}."
-    if best == np.flatnonzero(result.time <= result.trusted_until)[-1]:
+    if best == np.flatnonzero(result.time <= result.usable_until)[-1]:
         return f"Best squeezing: {text}, the last usable time; the minimum may lie later."
     return f"Best squeezing: {text}."
 
 
 def _trust(result: Result) -> list[str]:
     passed, lines = result.time[result.time <= result.trusted_until], []
-    if len(passed):
+    if result.accurate_until is not None:
+        lines.append(_accuracy(result, result.accurate_until))
+    elif len(passed):
         extent = ", the whole run" * (len(passed) == len(result.time))
         lines.append(
             f"No breakdown up to t = {format_time(result, passed[-1])}{extent}. That is no test of "
@@ -100,6 +117,15 @@ def _trust(result: Result) -> list[str]:
             f"the first by t = {format_time(result, result.time[np.argmax(lost > 0)])}."
         )
     return lines
+
+
+def _accuracy(result: Result, until: float) -> str:
+    tolerance = tomllib.loads(str(result.details[REQUEST]))["method"]["tolerance"]
+    within = f"the estimated distance from exact is within {tolerance:g}"
+    if until < result.time[0]:
+        return f"Not accurate: there is no output time at which {within}."
+    extent = ", the whole run" * bool(until == result.time[-1])
+    return f"Accurate until t = {format_time(result, until)}{extent}: so far, {within}."
 
 
 def _facts(result: Result) -> dict[str, str]:
@@ -160,9 +186,17 @@ def _table(result: Result) -> str:
         columns[f"<S^{name}>/{length}"] = measurements(spin[axis], error[axis], 4)
     if _is_sampled(result):
         columns["alive"] = [f"{result.alive[row]:,}" for row in shown]
-    columns[""] = ["broken down" * int(result.time[row] > result.trusted_until) for row in shown]
+        if result.distance_sys is not None:
+            columns["distance"] = measurements(result.distance_sys, 0 * result.time, 3)
+    columns[""] = [_doubt(result, result.time[row]) for row in shown]
     justified = [_justify([name, *cells]) for name, cells in columns.items()]
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*justified, strict=True))
+
+
+def _doubt(result: Result, time: float) -> str:
+    if time > result.trusted_until:
+        return "broken down"
+    return "not accurate" if time > result.usable_until else ""
 
 
 def _justify(cells: Sequence[str]) -> list[str]:

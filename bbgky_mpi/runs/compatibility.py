@@ -65,6 +65,18 @@ def first_difference(old: tuple[Config, Model], new: tuple[Config, Model]) -> st
     return None
 
 
+def request_difference(old: Config, new: Config) -> str | None:
+    """The same for what two run files ask of `auto`, if either does."""
+    if "auto" not in (old.method.kind, new.method.kind):
+        return None
+    before, after = ({"kind": c.method.kind} | c.given_keys for c in (old, new))
+    for key in ["kind", "exact_sites", "tolerance", *_DECISIVE_KEYS]:
+        if before.get(key) != after.get(key):
+            was, now = (keys.get(key, "left to auto") for keys in (before, after))
+            return f"method.{key} ({was} against {now})"
+    return None
+
+
 def streams_of(result: Result) -> str | None:
     """The fingerprint of the random streams that drew its disorder, if it has any."""
     return str(result.details.get("streams", RELEASE_1_STREAMS)) if result.model.disorder else None

@@ -6,19 +6,23 @@ import socket
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
+from bbgky_mpi.calibration.choice import Choice, choose
+from bbgky_mpi.calibration.trials import conduct
 from bbgky_mpi.config import Config, Overrides, Source
-from bbgky_mpi.ensemble.accumulator import Accumulator
+from bbgky_mpi.ensemble.second_method import second_config
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.parallel import usable_cores
+from bbgky_mpi.parallel import Team, usable_cores
 from bbgky_mpi.progress import format_duration
-from bbgky_mpi.results.ledger import Share
+from bbgky_mpi.results.summary import wrapped
+from bbgky_mpi.runs.resume import choice_without_trials
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Footprint, Size, available_memory, footprint, format_bytes
-from bbgky_mpi.simulation.sampled import method_label
+from bbgky_mpi.simulation.sampled import Job, method_label
 
 _TRIAL_SECONDS = 3.0
 #: Python, its libraries and MPI, in each rank.
@@ -39,11 +43,22 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     pools, overhead = available_memory(), _START_SECONDS + _stop_seconds()
     config, stored_model = setup.read_source(source, overrides)
     model = setup.build_within(config, stored_model, [pools])
+    forecast, chosen = None, ""
+    if config.method.kind == "auto":
+        started = time.perf_counter()
+        choice = _choose(source, config, model)
+        config, forecast = choice.config, choice.forecast
+        overhead += (choosing := math.ceil(time.perf_counter() - started))
+        chosen = f"{wrapped(choice.reasons)}\nChoosing took {format_duration(choosing)} here.\n\n"
     need = footprint(config, Size.of(model))
-    need = replace(need, each_rank=need.each_rank + int(_INTERPRETER_BYTES))
+    beside = int(_INTERPRETER_BYTES)
+    if forecast and forecast.second_method:
+        second = second_config(config, model, forecast.second_method)
+        beside += footprint(second, Size.of(model)).each_rank
+    need = replace(need, each_rank=need.each_rank + beside)
     if config.method.kind != "bbgky":
         return (
-            f"Run:      {model.sites:,} spins, {config.method.kind}\n"
+            f"{chosen}Run:      {model.sites:,} spins, {config.method.kind}\n"
             f"Memory:   {format_bytes(need.each_rank + need.root_extra)}\n"
             "Suggest:  1 rank. This method has no trajectories to share out or to time."
         )
@@ -51,7 +66,7 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
         config = replace(config, method=replace(config.method, sampling="all"))
     config = setup.settle(config, model)
     share = setup.plan_share(config, model, (1, 1))
-    kernel, seconds = _time_trajectory(model, config, share)
+    kernel, seconds = _time_trajectory(Job(model, config, share, forecast=forecast))
     seconds *= config.method.threads
     cores = cores or usable_cores()
     ranks, threads = _divide_node(need, share.total, cores, memory or min(pools.values()))
@@ -59,9 +74,9 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     minutes = math.ceil((_MARGIN * wall + overhead) / 60)
     megabytes = math.ceil(_MEMORY_MARGIN * (ranks * need.each_rank + need.root_extra) / 2**20)
     at_most = "at most " * (config.method.target_error is not None)
-    return "\n".join(
+    return chosen + "\n".join(
         [
-            f"Run:      {model.sites:,} spins, {method_label(config)}, "
+            f"Run:      {model.sites:,} spins, {method_label(config.method)}, "
             f"{at_most}{share.total:,} trajectories",
             f"Kernel:   {kernel}, tried on {socket.gethostname()}",
             f"Memory:   {format_bytes(need.each_rank)} a rank, "
@@ -74,6 +89,12 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
             f"--mem={megabytes}M --time={minutes // 60}:{minutes % 60:02}:00",
         ]
     )
+
+
+def _choose(source: Source, config: Config, model: Model) -> Choice:
+    with threadpool_limits(1, "blas"):
+        known = choice_without_trials(source, config, model)
+        return known or conduct(Team(), partial(choose, model, config))
 
 
 def _stop_seconds() -> int:
@@ -96,10 +117,10 @@ def _divide_node(need: Footprint, trajectories: int, cores: int, memory: float) 
     return cores // threads, threads
 
 
-def _time_trajectory(model: Model, config: Config, share: Share) -> tuple[str, float]:
+def _time_trajectory(job: Job) -> tuple[str, float]:
     """Whole batches where they are quick, and otherwise the first steps of one trajectory."""
-    accumulator = Accumulator(model, config, share)
-    waiting = accumulator.split_by_realisation(share.missing())[0]
+    accumulator = job.accumulator()
+    waiting = accumulator.split_by_realisation(job.share.missing())[0]
     evolver, size = accumulator.evolver, min(accumulator.batch, len(waiting))
     started, done, elapsed = time.perf_counter(), 0.0, 0.0
 

@@ -2,21 +2,27 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bbgky_mpi.arguments import as_path
-from bbgky_mpi.config import parse_config
+from bbgky_mpi.config import Config, parse_config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.terms.disorder import Disorder
 from bbgky_mpi.results.checkpoint import Checkpoint, add_sums
 from bbgky_mpi.results.ledger import Share, collapse, missing_shards
+from bbgky_mpi.results.request import requested_run_file
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.result_file import ResultFile
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.results.summary import report
-from bbgky_mpi.runs.compatibility import OTHER_STREAMS, first_difference, streams_of
+from bbgky_mpi.runs.compatibility import (
+    OTHER_STREAMS,
+    first_difference,
+    request_difference,
+    streams_of,
+)
 
 
 def merge(
@@ -41,21 +47,17 @@ def merge(
         else ResultFile(as_path(output, "output"), replace=force, remedy=remedy)
     )
     first_path, *other_paths = paths
-    first, pooled = _load_sampled(first_path)
-    config = parse_config(first.run_file, str(first_path))
+    leading = _File.load(first_path)
+    first, pooled, config = leading.result, leading.checkpoint, leading.config
     exhaustive = config.method.is_exhaustive
     # Where the seed draws neither the points nor the disorder, another seed is the same run.
     seedless = exhaustive and (first.model.disorder is None or config.disorder.seed is not None)
     owners = [(first_path, share) for share in pooled.shares]
     seconds = float(first.details["seconds"])
     for path in other_paths:
-        result, checkpoint = _load_sampled(path)
-        other = parse_config(result.run_file, str(path)), result.model
-        if difference := first_difference((config, first.model), other):
-            raise InputError(
-                f"{first_path} and {path} are different runs: they differ in {difference}. "
-                "Merge only shards or seeds of one run file."
-            )
+        other = _File.load(path)
+        _refuse_other_run(leading, other)
+        result, checkpoint = other.result, other.checkpoint
         if streams_of(result) != streams_of(first):
             raise InputError(
                 f"{path} and {first_path} do not belong together: one ran under {OTHER_STREAMS}. "
@@ -84,13 +86,53 @@ def merge(
     return merged
 
 
-def _load_sampled(path: Path) -> tuple[Result, Checkpoint]:
-    result, checkpoint = load_with_checkpoint(path)
-    if checkpoint is None:
+@dataclass(frozen=True, eq=False)
+class _File:
+    path: Path
+    result: Result
+    checkpoint: Checkpoint
+
+    @classmethod
+    def load(cls, path: Path) -> "_File":
+        result, checkpoint = load_with_checkpoint(path)
+        if checkpoint is None:
+            method = result.details["method"]
+            raise InputError(f"{path}: method {method} has no trajectories to pool. Leave it out.")
+        return cls(path, result, checkpoint)
+
+    @property
+    def config(self) -> Config:
+        return parse_config(self.result.run_file, str(self.path))
+
+    @property
+    def requested(self) -> Config:
+        return parse_config(requested_run_file(self.result), str(self.path))
+
+    @property
+    def second_method(self) -> str:
+        return self.checkpoint.forecast.second_method if self.checkpoint.forecast else ""
+
+
+def _refuse_other_run(first: _File, other: _File) -> None:
+    names = f"{first.path} and {other.path}"
+    asked = first.requested, other.requested
+    difference = request_difference(*asked) or first_difference(
+        (asked[0], first.result.model), (asked[1], other.result.model)
+    )
+    if difference:
         raise InputError(
-            f"{path}: method {result.details['method']} has no trajectories to pool. Leave it out."
+            f"{names} are different runs: they differ in {difference}. "
+            "Merge only shards or seeds of one run file."
         )
-    return result, checkpoint
+    if asked[0].method.kind == "auto" and (
+        first.second_method != other.second_method
+        or first_difference((first.config, first.result.model), (other.config, other.result.model))
+    ):
+        raise InputError(
+            f"{names}: auto chose different methods for them, as it rarely may on unlike "
+            f"processors. Run the second again as `run {first.path}`, with its own --shard or "
+            "seed: that keeps the first one's choice."
+        )
 
 
 def _refuse_single_realisations(path: Path, first: Disorder | None, other: Disorder | None) -> None:

@@ -1,20 +1,33 @@
 """Taking up a run from its result file."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bbgky_mpi.config import Config, parse_config
+from bbgky_mpi.calibration.choice import Choice, exact_answer
+from bbgky_mpi.config import Config, Method, Source, parse_config, with_method
 from bbgky_mpi.ensemble.driver import meets_target
 from bbgky_mpi.errors import OtherRun
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import stream_fingerprint
 from bbgky_mpi.results.checkpoint import Checkpoint
+from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share
+from bbgky_mpi.results.request import REASONS, requested_run_file
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.storage import load_with_checkpoint
-from bbgky_mpi.runs.compatibility import OTHER_STREAMS, first_difference, streams_of
+from bbgky_mpi.runs.compatibility import (
+    OTHER_STREAMS,
+    first_difference,
+    request_difference,
+    streams_of,
+)
+from bbgky_mpi.simulation.setup import is_result
 
 _REMEDY = "Restore the setting, give -o another name, or start again with --force alone."
+#: The keys of [method] that `auto` does not choose, and that may change from job to job.
+_EACH_JOBS = ("seed", "target_error", "threads", "layout", "product", "check_integrator")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +44,22 @@ class Earlier:
 
     def adopt(self, config: Config, model: Model) -> Config:
         """`config` with the choices that the earlier job made for it, if it is the same run."""
+        config = self.adopt_method(config, model)
         stored = parse_config(self.result.run_file, str(self.path))
+        if model.disorder and stored.disorder_seed != config.disorder_seed:
+            seeds = f"{stored.disorder_seed} against {config.disorder_seed}"
+            raise self._refusal(f"it differs in method.seed ({seeds}), which draws the disorder")
+        return config
+
+    def adopt_method(self, config: Config, model: Model) -> Config:
+        """The same, for any seed."""
+        stored = parse_config(self.result.run_file, str(self.path))
+        requested = parse_config(requested_run_file(self.result), str(self.path))
+        if difference := request_difference(requested, config):
+            raise self._refusal(f"it differs from {config.name} in {difference}")
+        if config.method.kind == "auto":
+            chosen = {key: stored.method[key] for key in Method.readers() if key not in _EACH_JOBS}
+            config = with_method(config, chosen | config.given_keys | {"kind": stored.method.kind})
         left_open = {"step": None, "control_ratio": None, "sampling": "auto"}
         choices = {
             key: getattr(stored.method, key)
@@ -41,10 +69,11 @@ class Earlier:
         config = replace(config, method=replace(config.method, **choices))
         if difference := first_difference((stored, self.result.model), (config, model)):
             raise self._refusal(f"it differs from {config.name} in {difference}")
-        if model.disorder and stored.disorder_seed != config.disorder_seed:
-            seeds = f"{stored.disorder_seed} against {config.disorder_seed}"
-            raise self._refusal(f"it differs in method.seed ({seeds}), which draws the disorder")
         return config
+
+    @property
+    def forecast(self) -> Forecast | None:
+        return self.checkpoint.forecast if self.checkpoint else None
 
     def continued(self, share: Share) -> Checkpoint:
         """The earlier sums, with `share` as the work to finish."""
@@ -81,3 +110,13 @@ class Earlier:
 
     def _refusal(self, reason: str) -> OtherRun:
         return OtherRun(f"{self.path}: cannot resume: {reason}. {_REMEDY}")
+
+
+def choice_without_trials(source: Source, config: Config, model: Model) -> Choice | None:
+    """For `auto`: the choice of the result that is being repeated, or else an exact answer."""
+    if not isinstance(source, Mapping) and is_result(source):
+        earlier = Earlier.load(Path(source))
+        with suppress(OtherRun):
+            chosen = earlier.adopt_method(config, model)
+            return Choice(chosen, str(earlier.result.details[REASONS]), earlier.forecast)
+    return exact_answer(model, config)

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from bbgky_mpi.arguments import as_path, as_seconds, as_shard
 from bbgky_mpi.calibration import procedure
+from bbgky_mpi.calibration.choice import Choice, choose
+from bbgky_mpi.calibration.trials import Runner, conduct
 from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.errors import InputError, RunStopped, log
 from bbgky_mpi.models.model import Model
@@ -16,14 +18,19 @@ from bbgky_mpi.models.realisations import stream_fingerprint
 from bbgky_mpi.parallel import Team, join
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.checkpoint import Sums
+from bbgky_mpi.results.forecast import Forecast
+from bbgky_mpi.results.request import REASONS, REQUEST
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.result_file import ResultFile
-from bbgky_mpi.results.summary import report
-from bbgky_mpi.runs.resume import Earlier
+from bbgky_mpi.results.summary import report, wrapped
+from bbgky_mpi.results.truncation import without_truncation_error
+from bbgky_mpi.runs.resume import Earlier, choice_without_trials
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Pools, available_memory
 from bbgky_mpi.simulation.sampled import Job, run_sampled
 from bbgky_mpi.stopping import StopRequest
+
+_SAMPLED = ("bbgky", "auto")
 
 
 def run(
@@ -87,6 +94,8 @@ def execute(team: Team, request: Request) -> Result | None:
         pools = team.gather(available_memory())
         if team.on_root(lambda: root.prepare(pools)):
             with stop.catching_signals():
+                if team.on_root(lambda: root.config.method.kind == "auto"):
+                    conduct(team, root.choose_method)
                 if trial := team.on_root(root.plan_calibration):
                     calibration = procedure.carry_out(team, trial)
                     team.on_root(lambda: root.choose_sampling(calibration))
@@ -113,6 +122,7 @@ class _Root:
         self.earlier: Earlier | None = None
         self.sums: Sums | None = None
         self.result: Result | None = None
+        self.forecast: Forecast | None = None
         self.details: dict[str, str | int | float] = {}
 
     def prepare(self, pools: list[Pools]) -> bool:
@@ -120,6 +130,8 @@ class _Root:
         request, self.pools = self.request, pools
         self.config, stored_model = setup.read_source(request.source, request.overrides)
         self._check_request()
+        if self.config.method.kind == "auto":
+            self.details[REQUEST] = self.config.to_toml("method")
         if request.output is not None:
             self.output = ResultFile(
                 Path(request.output),
@@ -130,23 +142,42 @@ class _Root:
         if request.resume and self.output and self.output.exists:
             self.earlier = Earlier.load(self.output.path)
             self.config = self.earlier.adopt(self.config, self.model)
-            self.model = self.earlier.result.model
+            self.model, self.forecast = self.earlier.result.model, self.earlier.forecast
         elif request.resume and not request.brief:
             log.info(f"There is no {request.output} to resume: starting afresh.")
-        return self.config.method.kind == "bbgky"
+        if self.config.method.kind == "auto":
+            if choice := choice_without_trials(request.source, self.config, self.model):
+                self._take(choice)
+        elif REQUEST in self.details:
+            self._check_choice()
+        return self.config.method.kind in _SAMPLED
+
+    def choose_method(self, run: Runner) -> None:
+        self._take(choose(self.model, self.config, run))
+
+    def _take(self, choice: Choice) -> None:
+        log.info(wrapped(choice.reasons))
+        self.config, self.forecast = choice.config, choice.forecast
+        self.details[REASONS] = choice.reasons
+        self._check_choice()
+
+    def _check_choice(self) -> None:
+        self._check_request()
+        setup.build_within(self.config, self.model, self.pools)
 
     def _check_request(self) -> None:
         request, (_, shards) = self.request, as_shard(self.request.shard)
         if request.resume and request.output is None:
             raise InputError("resume=True needs the output file to resume. Give output.")
-        if self.config.method.kind != "bbgky" and shards > 1:
+        if (kind := self.config.method.kind) in _SAMPLED:
+            return
+        if shards > 1:
+            chosen = ", which auto chose," * (REQUEST in self.details)
             raise InputError(
-                f"--shard: method {self.config.method.kind} has no trajectories to share."
+                f"--shard: method {kind}{chosen} has no trajectories to share. Run it as one job."
             )
-        if self.config.method.kind != "bbgky" and request.walltime is not None:
-            log.warning(
-                f"--walltime has no effect: method {self.config.method.kind} cannot resume."
-            )
+        if request.walltime is not None:
+            log.warning(f"--walltime has no effect: method {kind} cannot resume.")
 
     def plan_calibration(self) -> procedure.Plan | None:
         """None if the scheme is given, or is that of the earlier job."""
@@ -166,15 +197,18 @@ class _Root:
         config = setup.plan_reruns(config, self.model, share, self.pools)
         if self.model.disorder is not None:
             self.details["streams"] = stream_fingerprint()
+        job = Job(self.model, config, share, self.details, self.forecast)
+        setup.check_second_method(job, self.pools)
         if self.earlier is None:
-            return Job(self.model, config, share, self.details)
+            return job
         checkpoint = self.earlier.continued(share)
         (share,), self.sums = checkpoint.shares, checkpoint.sums
         if self.earlier.suffices(config, share):
             self._keep(self.earlier)
             return None
         log.info(f"Resuming {self.earlier.path}: {share.count:,} trajectories are done.")
-        return Job(self.model, config, share, dict(self.earlier.result.details))
+        details = {**self.earlier.result.details, **self.details}
+        return replace(job, share=share, details=details)
 
     def solve_alone(self) -> None:
         if self.earlier is not None:
@@ -183,6 +217,9 @@ class _Root:
         log.info(f"{self.config.name}: {self.model.sites} spins, {self.config.method.kind}")
         with threadpool_limits(self.config.method.threads, "blas"):
             self.result = solve_reference(self.model, self.config)
+        if REQUEST in self.details:
+            details = {**self.result.details, **self.details}
+            self.result = replace(without_truncation_error(self.result), details=details)
         if self.output:
             self.output.save(self.result, None)
 

@@ -1,6 +1,7 @@
 """What rank 0 does before any trajectory: read the settings, build the model, check memory."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,12 @@ import numpy as np
 
 from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
-from bbgky_mpi.config import Config, Overrides, Source, load_config, parse_config
+from bbgky_mpi.config import Config, Method, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.cheap_sample import default_ratio
+from bbgky_mpi.ensemble.second_method import second_config
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_TRAJECTORIES
 from bbgky_mpi.models.algebra import dimension
@@ -25,9 +27,11 @@ from bbgky_mpi.references.solvers import check_reference
 from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.results.continuation import read_moments
 from bbgky_mpi.results.ledger import Share
+from bbgky_mpi.results.request import requested_run_file
 from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.sampling import make_sampler
-from bbgky_mpi.simulation.memory import Pools, Size, check_memory
+from bbgky_mpi.simulation.memory import Pools, Size, check_memory, footprint
+from bbgky_mpi.simulation.sampled import Job
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import find_path
 from bbgky_mpi.trajectories.support import check_method, check_terms
@@ -43,7 +47,7 @@ _MANY_GROUPS, _QUICK_TRAJECTORY = 100, 2e7
 def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
     """A result file is a source too. It brings its model, unless an override changes that."""
     overrides = overrides or ()
-    if isinstance(source, Mapping) or not _is_result(as_path(source, "source")):
+    if isinstance(source, Mapping) or not is_result(source):
         return load_config(source, overrides), None
     name = os.fspath(source)
     result, checkpoint = load_with_checkpoint(Path(source))
@@ -51,10 +55,8 @@ def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | N
     if len(shares) > 1 or any(share.shards > 1 for share in shares):
         parts = ", ".join(f"seed {s.seed} shard {s.shard}/{s.shards}" for s in shares)
         log.warning(f"{name} holds {parts}. Repeat each with --set method.seed and --shard.")
-    stored, config = (
-        parse_config(result.run_file, name),
-        parse_config(result.run_file, name, overrides),
-    )
+    text = requested_run_file(result)
+    stored, config = parse_config(text, name), parse_config(text, name, overrides)
     same_model = all(getattr(stored, table) == getattr(config, table) for table in _MODEL_TABLES)
     if not same_model or stored.time.unit != config.time.unit:
         return config, None
@@ -64,7 +66,8 @@ def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | N
     return config, model
 
 
-def _is_result(path: Path) -> bool:
+def is_result(source: str | os.PathLike[str]) -> bool:
+    path = as_path(source, "source")
     return os.path.isfile(path) and os.access(path, os.R_OK) and hdf5.is_hdf5(path)
 
 
@@ -75,14 +78,12 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
             _check_size(config, Size.planned(config, sites), pools)
         model = build_model(config, read_moments)
     _check_size(config, Size.of(model), pools)
+    if config.method.kind == "auto":
+        return model
     if config.method.kind != "bbgky":
         check_reference(model, config)
         return model
-    with blame(config.name):
-        check_method(config.method)
-        check_terms(model, config.method.order)
-        check_duration(model, config.method, config.times)
-        find_path(Equations.of(realise(model, 0)[0]), config.method)
+    check_sampled(config, model)
     if model.disorder and any(model.disorder.jitter):
         for index in range(model.disorder.realisations):
             with blame(
@@ -92,7 +93,33 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
     return model
 
 
+def check_sampled(config: Config, model: Model) -> None:
+    """Raise InputError unless the method can run the model, given the memory."""
+    with blame(config.name):
+        if config.method.order > 1:
+            check_dense(model.sites, f"method.order = {config.method.order}")
+        check_method(config.method)
+        check_terms(model, config.method.order)
+        check_duration(model, config.method, config.times)
+        find_path(Equations.of(realise(model, 0)[0]), config.method)
+
+
+def check_second_method(job: Job, pools: list[Pools]) -> None:
+    """It needs its memory beside that of the run's own."""
+    if job.forecast and job.forecast.second_method:
+        size = Size.of(job.model)
+        need = footprint(second_config(job.config, job.model, job.forecast.second_method), size)
+        shared = Counter(name for each in pools for name in each)
+        left = [
+            {name: free - shared[name] * need.each_rank for name, free in each.items()}
+            for each in pools
+        ]
+        check_memory(job.config, size, left)
+
+
 def _check_size(config: Config, size: Size, pools: list[Pools]) -> None:
+    if config.method.kind == "auto":  # It needs at least what order 1 does.
+        config = replace(config, method=Method(order=1, integrator="rk4", precision="single"))
     method = config.method
     with blame(config.name):
         if method.kind != "bbgky":

@@ -73,7 +73,7 @@ def test_dimers_have_no_order_1_and_get_a_notice(caplog):
     found = calibrate(settings, 256, check_trajectories=256)
     assert {score.order for score in found.schemes.scores} == {2}
     assert np.isnan(found.convergence.squeezing_parts.value)
-    assert "set method.order = 3" in caplog.text
+    assert "method.order = 3" in caplog.text
     caplog.clear()
     third = bbgky_mpi.run(settings, overrides={"method.order": 3})
     assert not caplog.messages

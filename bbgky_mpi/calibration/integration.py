@@ -1,0 +1,119 @@
+"""Choosing the integrator, its step and the precision: the cheapest that passes a check.
+
+A few trajectories run under each setting in turn, and under a tight one in double precision. A
+setting passes if it shifts their mean moments by far less than the truncation is expected to.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.calibration import costs
+from bbgky_mpi.calibration.time_grids import step_for
+from bbgky_mpi.calibration.trials import trial_config
+from bbgky_mpi.config import Config, with_method
+from bbgky_mpi.config.messages import blame
+from bbgky_mpi.ensemble.realisation import Realisation
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.forecast import Forecast
+from bbgky_mpi.trajectories.evolver import Trajectories
+from bbgky_mpi.trajectories.timeline import check_duration
+
+Keys = dict[str, Any]
+
+#: The settings, the cheapest first. RK4's "angle" is its step times the model's fastest rate.
+_SETTINGS: tuple[Keys, ...] = (
+    *({"integrator": "rk4", "angle": angle} for angle in (0.4, 0.28, 0.2, 0.14, 0.1)),
+    *({"integrator": "dop853", "rtol": rtol} for rtol in (1e-4, 1e-5)),
+    {"integrator": "dop853", "rtol": 1e-6, "precision": "double"},
+)
+_TIGHT = {"integrator": "dop853", "rtol": 1e-6, "precision": "double"}
+_KEYS = ("integrator", "step", "rtol", "atol", "precision")
+#: The check's seconds, its cost in usual trajectories for each phase point, and its sample.
+_SECONDS, _COST, _POINTS = 6.0, 10, range(2, 33)
+#: The shift that passes, in (S^m/L, S^m S^n/L^2): this, and this share of the truncation error.
+_LEAST_SHIFT, _SHARE = 3e-4, 0.05
+_TIMES = 9
+
+
+@dataclass(frozen=True)
+class Integration:
+    """The keys of [method], and the largest shift on so many spins; None if it was not checked."""
+
+    keys: Keys
+    shift: float | None = None
+    sites: int = 0
+
+
+def settings(model: Model, config: Config) -> Iterator[Keys]:
+    """Those that agree with the user's keys, in the order of `_SETTINGS`."""
+    given = {key: value for key, value in config.given_keys.items() if key in _KEYS}
+    if "step" in given or given.keys() & {"rtol", "atol"}:
+        given.setdefault("integrator", "rk4" if "step" in given else "dop853")
+    seen = []
+    for precision in ("single", "double"):
+        for setting in _SETTINGS:
+            keys: Keys = {"precision": precision, **setting, **given}
+            if angle := keys.pop("angle", None):
+                keys.setdefault("step", step_for(model, config.times[-1], angle))
+            if keys["integrator"] == setting["integrator"] and keys not in seen:
+                seen.append(keys)
+                if _is_possible(model, config, keys):
+                    yield keys
+
+
+def _is_possible(model: Model, config: Config, keys: Keys) -> bool:
+    try:
+        check_duration(model, with_method(config, keys).method, config.times)
+    except InputError:
+        return False
+    return True
+
+
+def choose_integration(
+    model: Model, copy: Model, config: Config, method: Keys, forecast: Forecast
+) -> Integration:
+    """For the `method`, over the times at which it is expected to be accurate. The check runs on
+    the `copy` if the real model is too costly."""
+    options = list(settings(model, config))
+    if not options:  # Say why not.
+        keys = {key: value for key, value in config.given_keys.items() if key in _KEYS}
+        with blame(config.name):
+            check_duration(model, with_method(config, keys).method, config.times)
+        options = [keys]
+    accurate = int(np.count_nonzero(forecast.distance <= forecast.tolerance))
+    stop = config.times[min(accurate, len(config.times) - 1)]
+    if "step" in config.given or "rtol" in config.given or not stop:
+        return Integration(options[0])
+    each = _COST * costs.trajectory_seconds(model, with_method(config, method).method, stop)
+    points = min(int(_SECONDS / each), _POINTS[-1])
+    if points not in _POINTS:
+        model, points = copy, _POINTS[-1]
+        method = {key: value for key, value in method.items() if key != "clusters"}
+    times = np.linspace(0, stop, _TIMES)
+    expected = np.nan_to_num(np.interp(times, config.times, forecast.distance))
+    allowed = _LEAST_SHIFT + _SHARE * np.minimum(expected, forecast.tolerance)
+
+    def evolve(keys: Keys) -> Trajectories:
+        trial = trial_config(config, with_method(config, method | keys).method, times)
+        trial = replace(trial, output=replace(trial.output, sites=False))
+        return Realisation(model, trial, 0).run(range(points), lambda: None).trajectories
+
+    tight = evolve(_TIGHT)
+    for keys in options:
+        if ((shift := _shift(evolve(keys), tight, model.full_length)) <= allowed).all():
+            break
+    return Integration(keys, float(shift.max()), model.sites)
+
+
+def _shift(run: Trajectories, tight: Trajectories, length: float) -> Floats:
+    """Of the mean moments at each time; infinite if only the tight run keeps a trajectory."""
+    both = (run.alive * tight.alive)[:, :, None]
+    shift = (both * (run.moments - tight.moments)).mean(axis=0) / np.repeat(
+        [length, length**2], [3, 6]
+    )
+    return np.where((run.alive < tight.alive).any(axis=0), np.inf, np.linalg.norm(shift, axis=1))

@@ -1,0 +1,140 @@
+"""Racing the candidates on the copy, from the same random numbers.
+
+All start with a small sample. The leaders go on with a larger one, and are joined by their
+neighbours. A candidate is sound if it keeps its trajectories, and is no worse than order 1 over the
+whole run. Among the sound ones, the longest horizon wins, less a little for a costly run.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.calibration import costs
+from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate, neighbours
+from bbgky_mpi.calibration.course import Course
+from bbgky_mpi.calibration.trials import Runner, Trial, across_realisations
+from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
+
+#: For each round: how many go on to it, its most trajectories for each, and its seconds for all.
+_ROUNDS = ((math.inf, 512, 9.0), (5, 1536, 8.0), (3, 4096, 6.0))
+#: The leaders whose neighbours join the second round.
+_VARIED = 2
+#: The trajectories in a part of a sample, and the fewest parts, which tell its noise.
+PART, _FEWEST_PARTS = 64, 2
+#: The race records the pairs, which is slow, at every so many of the course's times.
+_STRIDE = 3
+#: A horizon is averaged over these multiples of the tolerance, so that no near miss decides.
+_TOLERANCES = (0.5, 0.7, 1.0, 1.4)
+#: A sound candidate may lose this share, and have this many times order 1's mean distance.
+_LOSS, _BESIDE_FIRST_ORDER = 0.002, 1.1
+#: Beyond these seconds for a trajectory of the real model, cost counts: by this power.
+_CHEAP, _COST_POWER = 0.02, 0.1
+#: Merits are compared to this many decimals, and then the earlier candidate wins.
+_DECIMALS = 2
+
+
+@dataclass(frozen=True)
+class Standing:
+    """How a candidate did on the copy. `rms` is its root mean square distance from exact."""
+
+    candidate: Candidate
+    horizon: float
+    rms: float
+    lost: int
+    trajectories: int
+    merit: float
+    is_sound: bool = True
+
+
+def loses_too_many(lost: int, trajectories: int) -> bool:
+    expected = _LOSS * trajectories
+    return lost > expected + math.sqrt(expected)
+
+
+def distance_from(trial: Trial, exact: Floats) -> tuple[Floats, Floats]:
+    """At each time, from the `exact` nine numbers; and the noise of the sample, which is taken out
+    of it. The distance is infinite where no trajectory is left."""
+    sums, alive = trial.by_part("numbers"), trial.by_part("alive")[:, :, None]
+    total = np.maximum(alive.sum(axis=0), 1)
+    mean = sums.sum(axis=0) / total
+    scatter = np.square((sums - alive * mean) / total).sum(axis=(0, 2))
+    noise = np.sqrt(scatter * len(sums) / (len(sums) - 1))
+    distance = np.sqrt(np.maximum(np.square(mean - exact).sum(axis=1) - noise**2, 0))
+    return np.where(alive.any(axis=(0, 2)), distance, np.inf), noise
+
+
+class Race:
+    """`seconds` gives the cost of a candidate's trajectory in the real model."""
+
+    def __init__(self, course: Course, run: Runner, seconds: Callable[[Candidate], float]) -> None:
+        self._course, self._run, self._seconds = course, run, seconds
+        self._times = course.exact.time[::_STRIDE]
+        self._exact = numbers_of(course.exact)[::_STRIDE]
+        self._trials: dict[Candidate, Trial] = {}
+
+    def rank(
+        self, field: list[Candidate], admit: Callable[[Candidate], Candidate | None], baseline: bool
+    ) -> list[Standing]:
+        """The best first. `admit` gives a neighbour as it may run, if it may. With `baseline`,
+        order 1 is the measure of soundness, whether or not it is in the field."""
+        standings: list[Standing] = []
+        for number, (places, most, seconds) in enumerate(_ROUNDS):
+            if standings:
+                field = [standing.candidate for standing in standings[: int(places)]]
+            if number == 1:
+                joining = (admit(near) for leader in field[:_VARIED] for near in neighbours(leader))
+                field = list(dict.fromkeys([*field, *filter(None, joining)]))
+            self.extend([*field, *[FIRST_ORDER] * baseline], most, seconds)
+            latest = sorted((self.standing(each, baseline) for each in field), key=_place)
+            standings = latest + [s for s in standings if s.candidate not in field]
+            standings.sort(key=lambda standing: not standing.is_sound)
+            if len(standings) == 1 and not neighbours(field[0]):
+                break
+        return standings
+
+    def extend(self, field: Iterable[Candidate], most: int, seconds: float) -> None:
+        """Bring them all to one sample size, of what `seconds` pay for."""
+        course = self._course
+        configs = {course.stand_in(each): course.trial(each, self._times) for each in field}
+        each = sum(
+            costs.trajectory_seconds(course.model, c.method, self._times[-1], len(self._times))
+            for c in configs.values()
+        )
+        count = max(_FEWEST_PARTS, int(min(most, seconds / each) / PART))
+        parts = across_realisations(count * PART, count_realisations(course.model), count)
+        done = {c: self._trials[c].parts if c in self._trials else [] for c in configs}
+        for first in sorted({len(sums) for sums in done.values() if len(sums) < count}):
+            behind = [c for c in configs if len(done[c]) == first]
+            trials = self._run(course.model, [configs[c] for c in behind], parts[first:])
+            for c, trial in zip(behind, trials, strict=True):
+                self._trials[c] = replace(trial, parts=done[c] + trial.parts)
+
+    def standing(self, candidate: Candidate, baseline: bool = False) -> Standing:
+        course, times = self._course, self._times
+        trial, tolerance = self._trials[course.stand_in(candidate)], course.config.method.tolerance
+        distance, noise = distance_from(trial, self._exact)
+        horizons = [
+            min(horizon(times, distance, factor * tolerance), course.judged_until)
+            for factor in _TOLERANCES
+        ]
+        judged = slice(np.searchsorted(times, course.judged_until * (1 - 1e-9)) + 1)
+        rms = root_mean_square(times[judged], distance[judged])
+        count = PART * len(trial.parts)
+        lost = count - round(trial.by_part("alive")[:, -1].sum())
+        merit = float(np.log(np.maximum(horizons, times[1] / 10)).mean())
+        merit -= _COST_POWER * math.log(max(1, self._seconds(candidate) / _CHEAP))
+        is_sound = not loses_too_many(lost, count)
+        if baseline and candidate != FIRST_ORDER:
+            is_sound &= rms <= _BESIDE_FIRST_ORDER * self.standing(FIRST_ORDER).rms + noise.mean()
+        reach = horizon(times, distance, tolerance)
+        return Standing(candidate, reach, rms, lost, count, merit, bool(is_sound))
+
+
+def _place(standing: Standing) -> tuple[bool, float, float]:
+    """Of those that are not sound, the one that loses least comes first."""
+    loss = 0 if standing.is_sound else round(standing.lost / standing.trajectories, _DECIMALS)
+    return not standing.is_sound, loss, -round(standing.merit, _DECIMALS)

@@ -1,0 +1,77 @@
+"""What `auto` chose and why, in plain words."""
+
+from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate
+from bbgky_mpi.calibration.course import Course
+from bbgky_mpi.calibration.integration import Integration
+from bbgky_mpi.calibration.race import Standing
+from bbgky_mpi.config import Config, Method
+from bbgky_mpi.models.model import Model
+from bbgky_mpi.simulation.sampled import method_label
+
+
+def label(candidate: Candidate) -> str:
+    return method_label(Method(**candidate.keys))
+
+
+def exact(kind: str, model: Model) -> str:
+    if kind == "analytic":
+        return "The closed forms (analytic), since this is an Ising model that they solve exactly."
+    return f"The exact solver, since {model.sites} spins are within its reach."
+
+
+def sampled(
+    course: Course,
+    chosen: Config,
+    winner: Standing,
+    standings: list[Standing],
+    pilots: list[Standing],
+    integration: Integration,
+    second: Candidate | None,
+) -> str:
+    basis = f", and on the gap from {label(second)}" if second else " alone"
+    sentences = [
+        _race(course, winner, standings),
+        *map(_pilot, pilots),
+        _integration(chosen.method, integration),
+        f"The error estimate rests on the copy{basis}.",
+    ]
+    if given := sorted(course.config.given - {"kind", "exact_sites", "tolerance", "seed"}):
+        sentences.append(f"Given, and not chosen: {', '.join(given)}.")
+    return " ".join(sentences)
+
+
+def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:
+    def reach(standing: Standing) -> str:
+        is_whole = standing.horizon >= course.exact.time[-1]
+        return "throughout" if is_whole else f"to t = {standing.horizon:.3g}"
+
+    text = (
+        f"Of {len(standings)} method{'s' * (len(standings) > 1)} tried on a copy of "
+        f"{course.model.sites} spins, {label(winner.candidate)} was taken. There it stays within "
+        f"{course.config.method.tolerance:g} of exact {reach(winner)}"
+    )
+    for standing in standings:
+        if standing.candidate == FIRST_ORDER != winner.candidate:
+            text += f", and plain order 1 {reach(standing)}"
+    if not winner.is_sound:
+        return f"{text}. None both kept its trajectories and did as well as order 1."
+    if winner.candidate == FIRST_ORDER:
+        return f"{text}. No other that is affordable did better without breaking down."
+    return f"{text}."
+
+
+def _pilot(pilot: Standing) -> str:
+    counts = f"{pilot.lost:,} of {pilot.trajectories:,} trajectories"
+    if pilot.is_sound:
+        return f"At the real size it lost {counts}."
+    return f"At the real size, {label(pilot.candidate)} lost {counts}, which is too many."
+
+
+def _integration(method: Method, integration: Integration) -> str:
+    is_fixed = method.integrator == "rk4"
+    size = f"a step of {method.step:g}" if is_fixed and method.step else f"rtol = {method.rtol:g}"
+    text = f"It runs under {method.integrator} with {size}, in {method.precision} precision"
+    if integration.shift is None:
+        return f"{text}."
+    shift = f"{integration.shift:.1g}"
+    return f"{text}, which on {integration.sites:,} spins is within {shift} of a tight run."
