@@ -78,8 +78,10 @@ typedef struct {
     const void *spectrum;
 } Grid;
 
-/* Compressed rows: row i has the entries start[i] ... start[i + 1] - 1. */
+/* Compressed rows: the i-th has the entries start[i] ... start[i + 1] - 1. At order 1 they are
+ * sorted by length within short runs, so that the CPU foresees where each ends. */
 typedef struct {
+    const int *row; /* which row of J each is; at order 2, the i-th is row i */
     const int64_t *start;
     const int *column;
     const void *value; /* in the kernel's precision */
@@ -162,9 +164,9 @@ struct System {
     void (*copy_lane)(System *, int to, int from, int lane);
     /* Moments and peak of a blend, for the lanes that are wanted at least. */
     void (*observe)(System *, const Blend *, const char *wanted);
-    /* Add a_i^m of the blend last observed to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
+    /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
      * At i = j goes what {s^m, s^n} / 2 has beyond delta_mn, which at spin 1/2 is nothing. */
-    void (*add_sites)(System *, const Blend *, int lane, double weight, double *sums);
+    void (*add_sites)(System *, int lane, double weight, double *sums);
     void (*add_pairs)(System *, const Blend *, int lane, double weight, double *sums);
 };
 

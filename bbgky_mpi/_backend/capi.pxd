@@ -53,6 +53,7 @@ cdef extern from "api.h" nogil:
         const void *spectrum
 
     ctypedef struct SparseRows:
+        const int *row
         const int64_t *start
         const int *column
         const void *value
@@ -117,7 +118,7 @@ cdef extern from "api.h" nogil:
         void (*advance)(System *, const Stage *) noexcept nogil
         void (*copy_lane)(System *, int, int, int) noexcept nogil
         void (*observe)(System *, const Blend *, const char *) noexcept nogil
-        void (*add_sites)(System *, const Blend *, int, double, double *) noexcept nogil
+        void (*add_sites)(System *, int, double, double *) noexcept nogil
         void (*add_pairs)(System *, const Blend *, int, double, double *) noexcept nogil
 
     ctypedef struct Engine:

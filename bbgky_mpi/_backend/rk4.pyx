@@ -27,14 +27,24 @@ cdef class Rk4(Stepper):
         """Which registers need a body. The slopes serve dense output only."""
         return [True] * 3 + [pairs] * 4
 
+    cdef bint has_output(self) noexcept nogil:
+        """Whether a step under way holds an output time, at its ends or inside."""
+        cdef int index
+        for index in range(self.lanes):
+            if self.lane[index].accepted:
+                if self.times[self.lane[index].output] <= self.lane[index].end:
+                    return True
+        return False
+
     cdef int step(self) except -1 nogil:
         cdef capi.Stage stage
         cdef capi.Update *total
         cdef int s, index
+        cdef bint keeps_slopes = self.has_output()
         memset(&stage, 0, sizeof(stage))
         for s in range(4):
             stage.input = TRIAL if s else self.state
-            stage.slope = FIRST_SLOPE + s
+            stage.slope = FIRST_SLOPE + s if keeps_slopes else capi.NO_REGISTER
             stage.updates = 2 if s < 3 else 1
             if s < 3:
                 stage.update[0].out, stage.update[0].base = TRIAL, self.state

@@ -254,7 +254,7 @@ cdef class Stepper:
             )
         if self.site_sums:
             self.system.add_sites(
-                self.system, &self.blend, index, weight, self.site_sums + 3 * sites * lane.output
+                self.system, index, weight, self.site_sums + 3 * sites * lane.output
             )
         if self.pair_sums and slot >= 0:
             self.system.add_pairs(

@@ -117,6 +117,7 @@ cdef int _describe_coupling(capi.Coupling *described, coupling, precision) excep
     if coupling.transform is not None:
         _describe_transform(&described.grid, coupling.transform, precision)
     if coupling.sparse is not None:
+        described.sparse.row = <const int *> _data(coupling.sparse.row, np.intc)
         described.sparse.start = <const int64_t *> _data(coupling.sparse.start, np.int64)
         described.sparse.column = <const int *> _data(coupling.sparse.column, np.intc)
         described.sparse.value = _data(coupling.sparse.value, precision)

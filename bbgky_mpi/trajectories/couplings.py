@@ -12,8 +12,12 @@ from bbgky_mpi.trajectories.convolution import Grid, Transform, plan_transform, 
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import Outline, Path, identity
 
+#: Rows of a sparse matrix that are sorted by length at a time. Their products stay in the cache.
+_SORTED_ROWS = 1024
+
 
 class SparseRows(NamedTuple):
+    row: NDArray[np.intc]
     start: Ints
     column: NDArray[np.intc]
     value: NDArray[np.floating]
@@ -73,7 +77,7 @@ def coupling_bytes(
     if sketch.grid:
         return transform_bytes(sketch.grid, path.precision, _site_lanes(path), symmetric)
     entry = 4 + np.dtype(path.precision).itemsize
-    return 8 * (sites + 1) + entry * outline.nonzeros if sketch.product == "sparse" else 0
+    return 12 * (sites + 1) + entry * outline.nonzeros if sketch.product == "sparse" else 0
 
 
 def _site_lanes(path: Path) -> int | None:
@@ -86,8 +90,12 @@ def _plan(operator: Operator, product: str, path: Path) -> Coupling:
         grid, transform = plan_transform(operator, path.precision, _site_lanes(path))
         return Coupling(product, grid=grid, transform=transform)
     if product == "sparse":
-        matrix = operator.sparse()
+        matrix, order = operator.sparse(), np.arange(operator.sites, dtype=np.intc)
+        if path.engine.startswith("order1"):
+            order = np.lexsort([np.diff(matrix.indptr), order // _SORTED_ROWS]).astype(np.intc)
+            matrix = matrix[order]
         rows = SparseRows(
+            order,
             np.ascontiguousarray(matrix.indptr, np.int64),
             np.ascontiguousarray(matrix.indices, np.intc),
             np.ascontiguousarray(matrix.data, path.precision),

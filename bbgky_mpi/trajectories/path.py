@@ -15,7 +15,7 @@ from bbgky_mpi.trajectories.equations import Equations
 
 KERNEL_VARIABLE = "BBGKY_KERNEL"
 
-# Crossovers, from `python -m benchmarks crossovers`.
+# Crossovers, from `python -m benchmarks crossovers crossovers-large`.
 #: At order 2, trajectories go in the lanes up to this many sites, by the lanes of a vector.
 _LANES_SITES = {2: 16, 4: 24, 8: 40, 16: 40}
 #: At order 1, sites go in the lanes from this many, unless a product is dense.
@@ -25,7 +25,7 @@ _PACKED_SITES = 650
 #: A transform of P points costs as much as this many P log2 P entries of a dense product, by order.
 _FFT_COST = {1: 9, 2: 18}
 #: An entry or a row of a sparse product costs as much as this many, likewise.
-_SPARSE_COST = {1: 10, 2: 10}
+_SPARSE_COST = {1: 14, 2: 6}
 #: Trajectories in one BLAS product at order 1.
 _BLAS_BATCH = 192
 

@@ -57,14 +57,17 @@ static void add_squares(const Spins *self, const vec *a, vec block[UNIT])
 }
 
 /* Add F_ij to the slope. c_ij^{alpha beta} is at c[alpha * first + beta * second]. */
-static void pair_part(const Spins *self, int i, int j, vec strength, const vec *c, vec *slope,
-                      int first, int second)
+INLINE void pair_terms(const int off_diagonal, const Spins *self, int i, int j, vec strength,
+                       const vec *c, vec *slope, int first, int second)
 {
+/* The columns of the channels in row b. */
+#define EACH_COLUMN(d)                                                                             \
+    for (int d = off_diagonal ? 0 : b; d <= (off_diagonal ? 2 : b); d++)                           \
+        if (!off_diagonal || self->product.packed[b][d])
     const Spec *spec = &self->lanes.registers.spec;
     const Algebra *algebra = &spec->algebra;
     const int size = self->components;
     const vec *a_i = self->a + i * size, *a_j = self->a + j * size;
-    const real *const(*packed)[3] = self->product.packed;
     vec *term = self->work, *driven = term + size * size;
     if (spec->anisotropy)
         apply(&algebra->turn[3], splat((real)spec->anisotropy[i]), c, first, second, slope, first,
@@ -75,34 +78,40 @@ static void pair_part(const Spins *self, int i, int j, vec strength, const vec *
             apply(&algebra->turn[b], field, c, first, second, slope, first, second, size);
             continue;
         }
-        vec coupling[3], from_j = {0};
-        for (int d = 0; d < 3; d++)
-            if (packed[b][d]) {
-                coupling[d] = strength * lanes_coupling(&self->product, b, d, i, j);
-                from_j += coupling[d] * a_j[d];
-            } else {
-                coupling[d] = (vec){0};
-            }
+        vec coupling[3] = {0}, from_j = {0};
+        EACH_COLUMN(d) {
+            coupling[d] = strength * lanes_coupling(&self->product, b, d, i, j);
+            from_j += coupling[d] * a_j[d];
+        }
         for (int beta = 0; beta < size; beta++)
             driven[beta] = *lanes_product_at(&self->product, b, i, j, beta) - from_j * a_j[beta];
-        for (int d = 0; d < 3; d++)
-            if (packed[b][d]) {
-                driven[d] += coupling[d] * (real)algebra->norm;
-                apply(&algebra->square[d], coupling[d], a_j, 1, 0, driven, 1, 0, 1);
-            }
+        EACH_COLUMN(d) {
+            driven[d] += coupling[d] * (real)algebra->norm;
+            apply(&algebra->square[d], coupling[d], a_j, 1, 0, driven, 1, 0, 1);
+        }
         for (int gamma = 0; gamma < size; gamma++) {
             const vec *row = c + gamma * first;
-            const vec along =
-                coupling[0] * row[0] + coupling[1] * row[second] + coupling[2] * row[2 * second];
+            vec along = {0};
+            EACH_COLUMN(d)
+                along += coupling[d] * row[d * second];
             for (int beta = 0; beta < size; beta++)
                 term[gamma * size + beta] = (field - from_j) * row[beta * second] +
                                             a_i[gamma] * driven[beta] - along * a_j[beta];
         }
-        for (int d = 0; d < 3; d++)
-            if (packed[b][d])
-                apply(&algebra->square[d], coupling[d], c, second, first, term, 1, size, size);
+        EACH_COLUMN(d)
+            apply(&algebra->square[d], coupling[d], c, second, first, term, 1, size, size);
         apply(&algebra->turn[b], splat(1), term, size, 1, slope, first, second, size);
     }
+#undef EACH_COLUMN
+}
+
+static void pair_part(const Spins *self, int i, int j, vec strength, const vec *c, vec *slope,
+                      int first, int second)
+{
+    if (self->lanes.registers.spec.off_diagonal)
+        pair_terms(1, self, i, j, strength, c, slope, first, second);
+    else
+        pair_terms(0, self, i, j, strength, c, slope, first, second);
 }
 
 static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], vec errors[2])

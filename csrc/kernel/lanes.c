@@ -18,7 +18,8 @@ void lanes_rotate(System *system, int reg, int lane, const double *matrix)
     const Registers *self = (Registers *)system;
     real *state = lane_state(self, reg, lane);
     for (int i = 0; i < self->spec.sites; i++)
-        rotate_tensor(state + (size_t)i * 3 * LANES, LANES, 1, matrix, self->spec.algebra.components);
+        rotate_tensor(state + (size_t)i * 3 * LANES, LANES, 1, matrix,
+                      self->spec.algebra.components);
     rotate_sums(state + self->spins * LANES, LANES, matrix, self->spec.algebra.components);
 }
 
@@ -72,11 +73,10 @@ static void observe(System *system, const Blend *blend, const char *wanted)
             observe_group(self, blend, group);
 }
 
-static void add_sites(System *system, const Blend *blend, int lane, double weight, double *sums)
+static void add_sites(System *system, int lane, double weight, double *sums)
 {
     const Lanes *self = (Lanes *)system;
     const real *a = (real *)(self->observed + lane / LANES * self->registers.head) + lane % LANES;
-    (void)blend;
     for (size_t e = 0; e < 3 * (size_t)self->registers.spec.sites; e++)
         sums[e] += weight * a[e * LANES];
 }

@@ -14,8 +14,8 @@ typedef struct {
     int rows; /* N, padded to whole panels */
     const real *packed[3][3];
     Product unpacked; /* in their place, where there are no pairs and J is not packed */
-    vec *product[3]; /* G, three components at a time: see lanes_product_at */
-    vec *column;     /* of the operand, (rows, 3) */
+    vec *product[3];  /* G, three components at a time: see lanes_product_at */
+    vec *column;      /* of the operand, (rows, 3) */
     Site *site;
 } LanesProduct;
 

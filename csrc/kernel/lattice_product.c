@@ -86,6 +86,12 @@ static void backward(const Grid *grid, const int *radices, int points, int count
     }
 }
 
+/* A row need not start at a cache line, so this strip has already touched some of the next. */
+INLINE void prefetch_next_strip(const real *row)
+{
+    prefetch_vectors((const vec *)(row + STRIP + LANES), 2);
+}
+
 /* The first `width` numbers of a strip's row, and zeros after them. */
 INLINE Complex read_row(const real *row, int width)
 {
@@ -113,12 +119,15 @@ static void transform_strip(const Job *job, int strip, Complex *data)
     const Grid *grid = job->grid;
     const int period = grid->period[0], width = min_int(STRIP, job->columns - strip * STRIP);
     const real *x = job->x + strip * STRIP;
-    for (int row = 0; row < grid->extent[0]; row++, x += job->columns)
+    for (int row = 0; row < grid->extent[0]; row++, x += job->columns) {
+        prefetch_next_strip(x);
         data[row] = read_row(x, width);
+    }
     memset(data + grid->extent[0], 0, (period - grid->extent[0]) * sizeof *data);
     forward(grid, grid->radices[0], period, 1, data);
     for (int slice = 0; slice < job->slices; slice++) {
         vec block[4][LANES], *out = (vec *)slice_at(job, slice, strip);
+        prefetch_vectors((const vec *)slice_at(job, slice + 1, strip), 2 * STRIP);
         for (int l = 0; l < LANES; l++) {
             const int k = min_int(slice * LANES + l, period / 2);
             const Complex z = data[grid->position[k]], w = data[grid->position[k ? period - k : 0]];
@@ -139,6 +148,7 @@ static void restore_strip(const Job *job, int strip, Complex *data)
     for (int slice = 0; slice < job->slices; slice++) {
         const vec *in = (const vec *)slice_at(job, slice, strip);
         vec block[4][LANES];
+        prefetch_vectors((const vec *)slice_at(job, slice + 1, strip), 2 * STRIP);
         for (int part = 0; part < 4; part++)
             transpose(in + part / 2 * STRIP + part % 2, 2, block[part], 1);
         for (int l = 0, k = slice * LANES; l < LANES && k <= period / 2; l++, k++) {
@@ -151,6 +161,7 @@ static void restore_strip(const Job *job, int strip, Complex *data)
     backward(grid, grid->radices[0], period, 1, data);
     real *y = job->y + strip * STRIP;
     for (int row = 0; row < grid->extent[0]; row++, y += job->columns) {
+        prefetch_next_strip(y);
         const Complex z = scaled(job->factor, data[row]);
         write_row(y, width, job->adds ? plus(z, read_row(y, width)) : z);
     }

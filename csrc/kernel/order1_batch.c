@@ -21,7 +21,8 @@ typedef struct {
     size_t axis_stride, site_stride, group_stride;
 } Batch;
 
-static void multiply_packed(const Batch *self, const Channel *channel, const vec *a, vec *out)
+static __attribute__((noinline)) void multiply_packed(const Batch *self, const Channel *channel,
+                                                      const vec *a, vec *out)
 {
     const int sites = self->lanes.registers.spec.sites, adds = channel->adds;
     for (int i = 0; i < sites; i += PANEL) {
@@ -42,8 +43,8 @@ static void multiply_group(const Batch *self, const vec *a, vec *out)
         if (coupling->product == PRODUCT_PACKED)
             multiply_packed(self, channel, a + channel->column, out + channel->row);
         else
-            sparse_multiply(1, coupling, 0, spec->sites, a + channel->column, 3, channel->adds,
-                            out + channel->row, 3);
+            sparse_multiply_column(coupling, spec->sites, a + channel->column, channel->adds,
+                                   out + channel->row, 3);
     }
 }
 

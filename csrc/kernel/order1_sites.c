@@ -31,7 +31,9 @@ typedef struct {
     int blocks;
     Block *block;
     LatticeProduct product;
-    vec *mean_field[3];          /* J a, for each coupled axis */
+    vec *mean_field[3]; /* J a, for each coupled axis */
+    vec *blended;
+    const vec *observed;         /* `blended`, or the register itself if the blend was only that */
     int uniform[1 + MAX_DRIVES]; /* whether a field is the same at every site */
 } Sites;
 
@@ -80,8 +82,12 @@ static void advance_block(const Sites *self, const Pass *pass, int block)
         vec slope[3][SPAN];
         if (pass->input)
             evaluate(self, pass, first, slope);
-        for (size_t b = 0; b < 3; b++)
-            pass_apply(pass, b * self->row + first, SPAN, pass->input ? slope[b] : NULL, errors);
+        for (size_t b = 0; b < 3; b++) {
+            const size_t at = b * self->row + first;
+            for (int s = 0; s < pass->streams; s++)
+                prefetch_vectors(pass->stream[s] + at + SPAN, SPAN);
+            pass_apply(pass, at, SPAN, pass->input ? slope[b] : NULL, errors);
+        }
     }
     for (int e = 0; e < 2; e++) {
         vec_sum total = {0};
@@ -91,27 +97,46 @@ static void advance_block(const Sites *self, const Pass *pass, int block)
     subnormals_restore(mode);
 }
 
-static void multiply_block(const Sites *self, const Channel *channel, const real *a, int block)
+/* For `count` channels that have the same sparse rows. */
+static void multiply_block(const Sites *self, const Channel *channels, int count, const vec *input,
+                           int block)
 {
     const Spec *spec = &self->registers.spec;
-    const int first = block * BLOCK * LANES;
+    const SparseRows *rows = &spec->coupling[channels->coupling].sparse;
+    const int first = block * BLOCK * LANES, sites = min_int(BLOCK * LANES, spec->sites - first);
     const unsigned mode = subnormals_flush();
-    sparse_multiply_sites(&spec->coupling[channel->coupling], first,
-                          min_int(BLOCK * LANES, spec->sites - first), a, channel->adds,
-                          (real *)self->mean_field[channel->row] + first);
+    SiteColumn column[3];
+    for (int c = 0; c < count; c++)
+        column[c] =
+            (SiteColumn){(const real *)(input + (size_t)channels[c].column * self->row),
+                         (real *)self->mean_field[channels[c].row],
+                         (real)spec->coupling[channels[c].coupling].factor, channels[c].adds};
+    if (count == 3)
+        sparse_multiply_sites(3, rows, first, sites, column, 0);
+    else if (count == 2)
+        sparse_multiply_sites(2, rows, first, sites, column, 0);
+    else if (count == 1)
+        sparse_multiply_sites(1, rows, first, sites, column, 0);
     subnormals_restore(mode);
 }
 
 static void multiply(const Sites *self, const vec *input)
 {
     const Spec *spec = &self->registers.spec;
-    EACH_CHANNEL(spec, channel) {
-        const real *a = (const real *)(input + (size_t)channel->column * self->row);
-        if (spec->coupling[channel->coupling].product == PRODUCT_FFT)
-            lattice_product_apply(&self->product, spec, channel, a,
+    const Channel *channel = spec->channel, *end = channel + spec->channels;
+    for (int count = 1; channel < end; channel += count, count = 1) {
+        const Coupling *coupling = &spec->coupling[channel->coupling];
+        if (coupling->product == PRODUCT_FFT) {
+            lattice_product_apply(&self->product, spec, channel,
+                                  (const real *)(input + (size_t)channel->column * self->row),
                                   (real *)self->mean_field[channel->row]);
-        else
-            SHARE_OUT(spec->threads, block, self->blocks, multiply_block(self, channel, a, block));
+            continue;
+        }
+        while (count < 3 && channel + count < end &&
+               spec->coupling[channel[count].coupling].sparse.start == coupling->sparse.start)
+            count++;
+        SHARE_OUT(spec->threads, block, self->blocks,
+                  multiply_block(self, channel, count, input, block));
     }
 }
 
@@ -120,6 +145,7 @@ static void advance(System *system, const Stage *stage)
     const Sites *self = (Sites *)system;
     Pass pass;
     pass_bind(&pass, &self->registers, stage, 0, HEAD);
+    pass_list_streams(&pass);
     if (pass.input)
         multiply(self, pass.input);
     SHARE_OUT(self->registers.spec.threads, block, self->blocks, advance_block(self, &pass, block));
@@ -151,11 +177,14 @@ static void rotate(System *system, int reg, int lane, const double *matrix)
         rotate_tensor((real *)registers->reg[reg] + i, registers->axis_stride, 1, matrix, 3);
 }
 
-/* A blend is formed a span at a time, and never kept. */
-static void blend_span(const Sites *self, const Blend *blend, int first, vec a[3][SPAN])
+static void blend_span(const Sites *self, const Blend *blend, int first)
 {
-    for (size_t m = 0; m < 3; m++)
-        registers_blend(&self->registers, blend, 0, HEAD, m * self->row + first, SPAN, a[m]);
+    for (size_t m = 0; m < 3; m++) {
+        const size_t at = m * self->row + first;
+        for (int t = 0; t < blend->count; t++)
+            prefetch_vectors(self->registers.reg[blend->reg[t]] + at + SPAN, SPAN);
+        registers_blend(&self->registers, blend, 0, HEAD, at, SPAN, self->blended + at);
+    }
 }
 
 static void observe_block(const Sites *self, const Blend *blend, int block)
@@ -163,8 +192,10 @@ static void observe_block(const Sites *self, const Blend *blend, int block)
     vec_sum totals[MOMENTS] = {0};
     vec peak = {0};
     for (int first = block * BLOCK; first < block_end(self, block); first += SPAN) {
-        vec a[3][SPAN], sums[MOMENTS] = {0};
-        blend_span(self, blend, first, a);
+        const vec *x = self->observed + first, *a[3] = {x, x + self->row, x + 2 * self->row};
+        vec sums[MOMENTS] = {0};
+        if (blend->count)
+            blend_span(self, blend, first);
         for (int at = 0; at < SPAN; at++) {
             UNROLLED(m, 3)
                 sums[m] += a[m][at];
@@ -190,6 +221,7 @@ static void observe(System *system, const Blend *blend, const char *wanted)
     Sites *self = (Sites *)system;
     double totals[MOMENTS] = {0}, peak = 0;
     (void)wanted;
+    self->observed = blend->count ? self->blended : self->registers.reg[blend->base];
     SHARE_OUT(self->registers.spec.threads, block, self->blocks, observe_block(self, blend, block));
     for (const Block *share = self->block; share < self->block + self->blocks; share++) {
         for (int e = 0; e < MOMENTS; e++)
@@ -200,46 +232,38 @@ static void observe(System *system, const Blend *blend, const char *wanted)
     system->peak[0] = peak;
 }
 
-static void add_block(const Sites *self, const Blend *blend, int block, double weight, double *sums)
+INLINE double observed_at(const Sites *self, size_t site, int axis)
 {
-    for (int first = block * BLOCK; first < block_end(self, block); first += SPAN) {
-        const int count = min_int(SPAN * LANES, self->registers.spec.sites - first * LANES);
-        double *sum = sums + (size_t)first * LANES * 3;
-        vec a[3][SPAN];
-        blend_span(self, blend, first, a);
-        for (int i = 0; i < count; i++)
-            UNROLLED(m, 3)
-                sum[3 * i + m] += weight * ((const real *)a[m])[i];
-    }
+    return ((const real *)self->observed)[axis * self->registers.axis_stride + site];
 }
 
-static void add_sites(System *system, const Blend *blend, int lane, double weight, double *sums)
+static void add_block(const Sites *self, int block, double weight, double *sums)
+{
+    const size_t end = min_int(block_end(self, block) * LANES, self->registers.spec.sites);
+    for (size_t i = (size_t)block * BLOCK * LANES; i < end; i++)
+        UNROLLED(m, 3)
+            sums[3 * i + m] += weight * observed_at(self, i, m);
+}
+
+static void add_sites(System *system, int lane, double weight, double *sums)
 {
     const Sites *self = (Sites *)system;
     (void)lane;
     SHARE_OUT(self->registers.spec.threads, block, self->blocks,
-              add_block(self, blend, block, weight, sums));
+              add_block(self, block, weight, sums));
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
 {
-    enum { WIDTH = SPAN * LANES };
     const Sites *self = (Sites *)system;
-    const int sites = self->registers.spec.sites;
-    vec of_i[3][SPAN], of_j[3][SPAN];
+    const size_t sites = self->registers.spec.sites;
+    (void)blend;
     (void)lane;
-    for (int top = 0; top < sites; top += WIDTH) {
-        blend_span(self, blend, top / LANES, of_i);
-        for (int left = top; left < sites; left += WIDTH) {
-            blend_span(self, blend, left / LANES, of_j);
-            for (int i = top; i < top + WIDTH; i++)
-                for (int j = i < left ? left : i + 1; j < min_int(left + WIDTH, sites); j++)
-                    UNROLLED(e, 9)
-                        sums[((size_t)i * sites + j) * 9 + e] +=
-                            weight * ((const real *)of_i[e / 3])[i - top] *
-                            ((const real *)of_j[e % 3])[j - left];
-        }
-    }
+    for (size_t i = 0; i < sites; i++)
+        for (size_t j = i + 1; j < sites; j++)
+            UNROLLED(e, 9)
+                sums[(i * sites + j) * 9 + e] +=
+                    weight * observed_at(self, i, e / 3) * observed_at(self, j, e % 3);
 }
 
 static int is_uniform(const double *field, size_t sites)
@@ -272,6 +296,7 @@ size_t VARIANT(order1_sites)(const Spec *spec, void *memory)
     registers_reserve(&self->registers, &arena);
     EACH_COUPLED(spec->axes, b)
         self->mean_field[b] = TAKE(&arena, vec, row);
+    self->blended = TAKE(&arena, vec, 3 * row);
     lattice_product_reserve(&self->product, spec, &arena);
     self->block = TAKE(&arena, Block, self->blocks);
     for (int field = 0; memory && field <= spec->drives; field++)

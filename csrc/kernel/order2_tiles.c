@@ -42,21 +42,28 @@ static __attribute__((noinline)) void multiply_panels(const Tiles *self, const C
                                                       int row, int column, vec *out,
                                                       Prefetch *queue)
 {
-    const Coupling *coupling = &self->registers.spec.coupling[channel->coupling];
     const int sites = self->registers.spec.sites, rows = min_int(LANES, sites - row * LANES);
     const real *j = (const real *)channel_panel(self, channel, row);
     const vec *x = self->operand[channel->column] + operand_index(self, 0, column);
     const int adds = channel->adds;
     int r = 0;
-    if (coupling->product == PRODUCT_SPARSE) {
-        sparse_multiply(3, coupling, row * LANES, rows, x, 3, adds, out, 3);
-        r = rows;
-    }
     for (; rows - r > ROWS / 2; r += ROWS)
         packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
     for (; r < rows; r += ROWS / 2)
         packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
     for (int e = 3 * r; e < 3 * LANES; e++)
+        out[e] = (vec){0};
+}
+
+static void multiply_sparse_panels(const Tiles *self, const Channel *channel, int row, int column,
+                                   vec *out)
+{
+    const Spec *spec = &self->registers.spec;
+    const int top = row * LANES, rows = min_int(LANES, spec->sites - top);
+    const vec *x = self->operand[channel->column] + operand_index(self, 0, column);
+    sparse_multiply(3, 0, &spec->coupling[channel->coupling], top, rows, x, 3, channel->adds, top,
+                    out, 3);
+    for (int e = 3 * rows; e < 3 * LANES; e++)
         out[e] = (vec){0};
 }
 
@@ -90,17 +97,31 @@ static void queue_tile(const Tiles *self, const Pass *pass, const Band *band, si
     }
 }
 
+/* Only the packed product has a queue. */
 static void multiply_tile(const Tiles *self, Tile tile, TileProduct *g, Prefetch *queue)
 {
-    EACH_CHANNEL(&self->registers.spec, channel) {
-        multiply_panels(self, channel, tile.row, tile.column, g->forward[channel->row], queue);
-        if (tile.row != tile.column)
-            multiply_panels(self, channel, tile.column, tile.row, g->backward[channel->row], queue);
-    }
+    const int panel[2] = {tile.row, tile.column}, sides = tile.row == tile.column ? 1 : 2;
+    EACH_CHANNEL(&self->registers.spec, channel)
+        for (int side = 0; side < sides; side++) {
+            vec *out = (side ? g->backward : g->forward)[channel->row];
+            if (queue)
+                multiply_panels(self, channel, panel[side], panel[1 - side], out, queue);
+            else
+                multiply_sparse_panels(self, channel, panel[side], panel[1 - side], out);
+        }
     EACH_COUPLED(self->registers.spec.axes, b) {
         const vec *mirror = tile.row == tile.column ? g->forward[b] : g->backward[b];
         for (int n = 0; n < 3; n++)
             transpose(mirror + n, 3, g->backward[b] + n, 3);
+    }
+}
+
+/* Ask for where a tile will be published, while it is evaluated. */
+static void prefetch_spare(const Tiles *self, Tile tile)
+{
+    EACH_COUPLED(self->registers.spec.axes, b) {
+        prefetch_vectors(self->spare[b] + operand_index(self, tile.row, tile.column), 3 * LANES);
+        prefetch_vectors(self->spare[b] + operand_index(self, tile.column, tile.row), 3 * LANES);
     }
 }
 
@@ -233,6 +254,7 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
                 multiply_tile(self, tile, &g, &queue);
             } else if (multiplies_by_tile(spec)) {
                 multiply_tile(self, tile, &g, NULL);
+                prefetch_spare(self, tile);
             } else {
                 fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], &g);
             }
@@ -271,7 +293,8 @@ static vec multiply_sites(const Tiles *self, const Channel *channel, int panel, 
     const vec *j = channel_panel(self, channel, panel);
     vec sum[4] = {0};
     if (coupling->product == PRODUCT_SPARSE) {
-        sparse_multiply_sites(coupling, top, min_int(LANES, sites - top), a, 0, (real *)sum);
+        const SiteColumn column = {a, (real *)sum, (real)coupling->factor, 0};
+        sparse_multiply_sites(1, &coupling->sparse, top, min_int(LANES, sites - top), &column, top);
         return sum[0];
     }
     int k = 0;

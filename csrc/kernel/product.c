@@ -47,9 +47,8 @@ static void apply_part(const Product *self, const Spec *spec, const Channel *cha
                        y);
     else
         for (int c = first; c < last; c++)
-            sparse_multiply(1, coupling, 0, spec->sites, x + column_start(shape, c),
-                            shape->row_stride, channel->adds, y + column_start(shape, c),
-                            shape->row_stride);
+            sparse_multiply_column(coupling, spec->sites, x + column_start(shape, c), channel->adds,
+                                   y + column_start(shape, c), shape->row_stride);
     subnormals_restore(mode);
 }
 

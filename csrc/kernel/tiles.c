@@ -94,10 +94,9 @@ static void observe(System *system, const Blend *blend, const char *wanted)
     system->peak[0] = peak;
 }
 
-static void add_sites(System *system, const Blend *blend, int lane, double weight, double *sums)
+static void add_sites(System *system, int lane, double weight, double *sums)
 {
     const Tiles *self = (Tiles *)system;
-    (void)blend;
     (void)lane;
     for (int i = 0; i < self->registers.spec.sites; i++)
         UNROLLED(m, 3)
