@@ -134,7 +134,7 @@ class Evolver:
         """`poll` is called every few milliseconds, and may raise to give the batch up. `indices`
         are the trajectories' own in the whole run, by default 0, 1, ..."""
         times, pair_times, sites = self._shape
-        numbers = np.ascontiguousarray(range(len(points)) if indices is None else indices, np.int64)
+        numbers = np.arange(len(points)) if indices is None else np.array(indices, np.int64)
         if numbers.shape != (len(points),):
             raise ValueError(f"{len(points)} phase points need as many indices")
         moments = np.zeros((len(points), times, MOMENTS))

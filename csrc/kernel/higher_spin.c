@@ -57,8 +57,8 @@ static void add_squares(const Spins *self, const vec *a, vec block[UNIT])
 }
 
 /* Add F_ij to the slope. c_ij^{alpha beta} is at c[alpha * first + beta * second]. */
-INLINE void pair_terms(const int off_diagonal, const Spins *self, int i, int j, vec strength,
-                       const vec *c, vec *slope, int first, int second)
+INLINE void pair_part(const int off_diagonal, const Spins *self, int i, int j, vec strength,
+                      const vec *c, vec *slope, int first, int second)
 {
 /* The columns of the channels in row b. */
 #define EACH_COLUMN(d)                                                                             \
@@ -105,13 +105,19 @@ INLINE void pair_terms(const int off_diagonal, const Spins *self, int i, int j, 
 #undef EACH_COLUMN
 }
 
-static void pair_part(const Spins *self, int i, int j, vec strength, const vec *c, vec *slope,
-                      int first, int second)
+/* Add F_ij + F_ji^T. */
+static __attribute__((noinline)) void pair_change(const Spins *self, int i, int j, vec strength,
+                                                  const vec *c, vec *slope)
 {
-    if (self->lanes.registers.spec.off_diagonal)
-        pair_terms(1, self, i, j, strength, c, slope, first, second);
-    else
-        pair_terms(0, self, i, j, strength, c, slope, first, second);
+    const int size = self->components;
+    if (self->lanes.registers.spec.off_diagonal) {
+        for (int side = 0; side < 2; side++)
+            pair_part(1, self, side ? j : i, side ? i : j, strength, c, slope, side ? 1 : size,
+                      side ? size : 1);
+    } else {
+        pair_part(0, self, i, j, strength, c, slope, size, 1);
+        pair_part(0, self, j, i, strength, c, slope, 1, size);
+    }
 }
 
 static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], vec errors[2])
@@ -126,8 +132,7 @@ static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], v
         for (int j = i + 1; j < sites; j++, at += self->pair_size) {
             for (size_t e = 0; e < self->pair_size; e++)
                 self->span[e] = (vec){0};
-            pair_part(self, i, j, body->strength, body->input + at, self->span, size, 1);
-            pair_part(self, j, i, body->strength, body->input + at, self->span, 1, size);
+            pair_change(self, i, j, body->strength, body->input + at, self->span);
             UNROLLED(e, 6)
                 row[e] += both_orders(self->span, size, e);
             pass_apply(body, at, self->pair_size, self->span, errors);

@@ -45,12 +45,11 @@ static __attribute__((noinline)) void multiply_panels(const Tiles *self, const C
     const int sites = self->registers.spec.sites, rows = min_int(LANES, sites - row * LANES);
     const real *j = (const real *)channel_panel(self, channel, row);
     const vec *x = self->operand[channel->column] + operand_index(self, 0, column);
-    const int adds = channel->adds;
     int r = 0;
     for (; rows - r > ROWS / 2; r += ROWS)
-        packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
     for (; r < rows; r += ROWS / 2)
-        packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, adds, out + 3 * r, queue);
+        packed_multiply_fetching(ROWS / 2, AHEAD, sites, j + r, LANES, x, out + 3 * r, queue);
     for (int e = 3 * r; e < 3 * LANES; e++)
         out[e] = (vec){0};
 }
@@ -61,8 +60,7 @@ static void multiply_sparse_panels(const Tiles *self, const Channel *channel, in
     const Spec *spec = &self->registers.spec;
     const int top = row * LANES, rows = min_int(LANES, spec->sites - top);
     const vec *x = self->operand[channel->column] + operand_index(self, 0, column);
-    sparse_multiply(3, 0, &spec->coupling[channel->coupling], top, rows, x, 3, channel->adds, top,
-                    out, 3);
+    sparse_multiply(3, 0, &spec->coupling[channel->coupling], top, rows, x, 3, 0, top, out, 3);
     for (int e = 3 * rows; e < 3 * LANES; e++)
         out[e] = (vec){0};
 }
@@ -103,11 +101,14 @@ static void multiply_tile(const Tiles *self, Tile tile, TileProduct *g, Prefetch
     const int panel[2] = {tile.row, tile.column}, sides = tile.row == tile.column ? 1 : 2;
     EACH_CHANNEL(&self->registers.spec, channel)
         for (int side = 0; side < sides; side++) {
-            vec *out = (side ? g->backward : g->forward)[channel->row];
+            vec *sum = (side ? g->backward : g->forward)[channel->row], further[3 * LANES];
+            vec *out = channel->adds ? further : sum;
             if (queue)
                 multiply_panels(self, channel, panel[side], panel[1 - side], out, queue);
             else
                 multiply_sparse_panels(self, channel, panel[side], panel[1 - side], out);
+            for (int e = 0; channel->adds && e < 3 * LANES; e++)
+                sum[e] += further[e];
         }
     EACH_COUPLED(self->registers.spec.axes, b) {
         const vec *mirror = tile.row == tile.column ? g->forward[b] : g->backward[b];

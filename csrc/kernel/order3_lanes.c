@@ -118,7 +118,7 @@ static void multiply(const Triples *self, int b, Prefetch *queue)
         for (int k = 0; k < lower->sites; k += LANES_PANEL)
             packed_multiply_fetching(LANES_PANEL, 0, lower->sites,
                                      lower->packed[b][b] + k * lower->sites, LANES_PANEL,
-                                     self->operand + 3 * m * lower->rows, 0,
+                                     self->operand + 3 * m * lower->rows,
                                      self->product + 3 * (m * lower->rows + k), queue);
 }
 

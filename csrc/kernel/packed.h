@@ -67,11 +67,10 @@ INLINE void packed_multiply(const int rows, const int columns, int depth, const 
     packed_store(rows, columns, sum, adds, out);
 }
 
-/* The same for three columns, working off a prefetch queue meanwhile. If x is not in the L1
+/* Set three columns likewise, working off a prefetch queue meanwhile. If x is not in the L1
  * cache, it is fetched `ahead` rows early. */
 INLINE void packed_multiply_fetching(const int rows, const int ahead, int depth, const real *j,
-                                     const int width, const vec *x, int adds, vec *out,
-                                     Prefetch *queue)
+                                     const int width, const vec *x, vec *out, Prefetch *queue)
 {
     vec sum[3 * TILE_ROWS];
     UNROLLED(e, 3 * rows)
@@ -88,7 +87,8 @@ INLINE void packed_multiply_fetching(const int rows, const int ahead, int depth,
         }
         depth -= steps;
     }
-    packed_store(rows, 3, sum, adds, out);
+    UNROLLED(e, 3 * rows)
+        out[e] = sum[e];
 }
 
 #endif
