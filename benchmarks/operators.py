@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 
+from bbgky_mpi._backend.system import has_threads
 from bbgky_mpi.config import Method, load_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.operators import Channel, Convolution, Operator, Sparse
@@ -121,6 +122,10 @@ def million() -> None:
                 size = f"{work.evolver.mapped_bytes / operator.sites:.0f} bytes a site"
                 case = f"{' x '.join(map(str, cells))}, {name}, {integrator}"
                 report(case, seconds, bare, "SciPy", f"target 2x; {size}")
+        if has_threads():
+            one, two = (Evolution(operator, MODELS["XX"], order=1, threads=n) for n in (1, 2))
+            alone, shared = seconds_each(one.evaluations, two.evaluations, rounds=3)
+            report("    XX, rk4, on two threads", shared, alone, "one")
 
 
 def graphs() -> None:
