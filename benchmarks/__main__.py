@@ -6,7 +6,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["BBGKY_MPI"] = "off"
 
-from benchmarks import estimators, kernels, operators, propagation, rivals, scaling
+from benchmarks import estimators, kernels, operators, propagation, reruns, rivals, scaling
 from benchmarks.timing import describe_machine
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "experiment": kernels.experiment,
     "order3": kernels.third_order,
     "control": estimators.control,
+    "reruns": reruns.cost,
     "memory": scaling.memory,
     "cores": scaling.cores,
 }
