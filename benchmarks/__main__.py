@@ -6,7 +6,16 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["BBGKY_MPI"] = "off"
 
-from benchmarks import estimators, kernels, operators, propagation, reruns, rivals, scaling
+from benchmarks import (
+    clusters,
+    estimators,
+    kernels,
+    operators,
+    propagation,
+    reruns,
+    rivals,
+    scaling,
+)
 from benchmarks.timing import describe_machine
 
 SECTIONS = {
@@ -20,6 +29,9 @@ SECTIONS = {
     "neighbours": operators.neighbours,
     "experiment": kernels.experiment,
     "order3": kernels.third_order,
+    "damping": clusters.damping,
+    "pairs": clusters.pairs,
+    "clusters": clusters.first_order,
     "control": estimators.control,
     "reruns": reruns.cost,
     "memory": scaling.memory,
@@ -29,6 +41,7 @@ ON_REQUEST = {
     "rivals": rivals.chains,
     "pauli": propagation.pauli,
     "crossovers": kernels.crossovers,
+    "crossovers-pairs": clusters.crossovers,
     "crossovers-large": operators.crossovers,
 }
 

@@ -18,6 +18,7 @@ enum {
     MAX_DIMENSIONS = 4,
     MAX_CHANNELS = 9,
     MAX_DRIVES = 16,
+    MAX_CLUSTER = 12,
     NO_REGISTER = -1,
     /* S^x, S^y, S^z, then {S^m, S^n}/2 for xx, yy, zz, xy, xz, yz. */
     MOMENTS = 9,
@@ -122,6 +123,27 @@ typedef struct {
     Sparse turn[4], square[3];
 } Algebra;
 
+/* The damping of the cumulants: see kernel/damping.h. */
+typedef struct {
+    const double *rates; /* eta g_I of each site or cluster; NULL for no damping */
+    double largest;      /* |J_ij| */
+    int conserved;       /* components of the total spin that H conserves: 0, 1 or 3 */
+    double axis[3];      /* of the one */
+} Damping;
+
+/* Cluster I has the sites site[start[I]] ... site[start[I + 1] - 1], in increasing order. The rest
+ * is for order 1, and its matrices have their rows in order. */
+typedef struct {
+    int count, largest;
+    const int *start, *site;
+    size_t levels;     /* the sum over the clusters of 2^k, or of 4^k with decoherence */
+    SparseRows inside; /* (3 N, 3 N): J^bd_ij at [3 i + b, 3 j + d], inside the clusters */
+    /* A row for each level, whose columns count from its cluster's first. For state vectors, the
+     * real and imaginary parts of -H inside a cluster. For Pauli strings, the rates of change from
+     * that H, and from the decoherence. */
+    SparseRows generator[2];
+} Clusters;
+
 /* All that is needed to build a System. The arrays must outlive it. */
 typedef struct {
     int sites;
@@ -131,12 +153,15 @@ typedef struct {
     int axes;                        /* bit m is set if a channel has row m */
     int off_diagonal;                /* whether a channel's row and column differ */
 
-    int drives;               /* fields that vary in time */
-    const double *fields;     /* (1 + drives, N, 3): the constant one, then those */
-    const double *damping;    /* (2, N, 3): da/dt gains damping[1] - damping[0] a; or NULL */
-    const double *cumulants;  /* (N, N, 3, 3) at the start, or NULL */
+    int drives;           /* fields that vary in time */
+    const double *fields; /* (1 + drives, N, 3): the constant one, then those */
+    const double
+        *decoherence;        /* (2, N, 3): da/dt gains the second less the first times a; or NULL */
+    const double *cumulants; /* (N, N, 3, 3) at the start, or NULL */
     const double *anisotropy; /* (N), or NULL */
     Algebra algebra;
+    Damping damping;
+    Clusters clusters;
     int exact_diagonal; /* the i = j terms of the moments are N delta_mn */
     int registers;
     int has_body[MAX_REGISTERS];
@@ -154,15 +179,17 @@ struct System {
     double *factors;  /* (1 + drives, lanes), likewise: those of J and of each drive's field */
     double *errors;   /* (lanes, 2), left by a stage that estimates */
     double *moments;  /* (lanes, MOMENTS), left by observe */
-    double *peak;     /* (lanes), max |a_i^m|, left by observe */
+    double *peak;     /* (lanes), the size that is held against the bound, left by observe */
 
-    /* Start a lane from a phase point, (N, components). */
+    /* Start a lane from a phase point: (N, components), or as an engine for clusters says. */
     void (*load)(System *, int reg, int lane, const double *point);
     /* Turn every spin of a lane: `matrix` acts on the components of one site. */
     void (*rotate)(System *, int reg, int lane, const double *matrix);
     void (*advance)(System *, const Stage *);
     void (*copy_lane)(System *, int to, int from, int lane);
-    /* Moments and peak of a blend, for the lanes that are wanted at least. */
+    /* Moments and peak of a blend, for the lanes that are wanted at least. The peak is
+     * max |a_i^m|. A blend without terms is the end of a step: its moments serve only to be tested
+     * for NaN, and with damping or clusters its peak covers the cumulants too. */
     void (*observe)(System *, const Blend *, const char *wanted);
     /* Add the last observed a_i^m to (N, 3), and <s_i^m s_j^n> for i < j to (N, N, 3, 3).
      * At i = j goes what {s^m, s^n} / 2 has beyond delta_mn, which at spin 1/2 is nothing. */

@@ -9,6 +9,7 @@ cdef extern from "api.h" nogil:
         MAX_DIMENSIONS
         MAX_CHANNELS
         MAX_DRIVES
+        MAX_CLUSTER
         NO_REGISTER
         MOMENTS
 
@@ -84,6 +85,20 @@ cdef extern from "api.h" nogil:
         Sparse turn[4]
         Sparse square[3]
 
+    ctypedef struct Damping:
+        const double *rates
+        double largest
+        int conserved
+        double axis[3]
+
+    ctypedef struct Clusters:
+        int count, largest
+        const int *start
+        const int *site
+        size_t levels
+        SparseRows inside
+        SparseRows generator[2]
+
     ctypedef struct Spec:
         int sites
         int channels, couplings
@@ -92,10 +107,12 @@ cdef extern from "api.h" nogil:
         int axes, off_diagonal
         int drives
         const double *fields
-        const double *damping
+        const double *decoherence
         const double *cumulants
         const double *anisotropy
         Algebra algebra
+        Damping damping
+        Clusters clusters
         int exact_diagonal
         int registers
         int has_body[MAX_REGISTERS]

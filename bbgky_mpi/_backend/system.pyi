@@ -9,11 +9,13 @@ class _Equations(Protocol):
     @property
     def fields(self) -> Floats: ...
     @property
-    def damping(self) -> Floats | None: ...
+    def decoherence(self) -> Floats | None: ...
     @property
     def cumulants(self) -> Floats | None: ...
     @property
     def anisotropy(self) -> Floats | None: ...
+    @property
+    def damping(self) -> Any: ...
     @property
     def algebra(self) -> Any: ...
 
@@ -58,6 +60,8 @@ def measure(
     couplings: Sequence[_Coupling],
     dense: bool,
     has_body: Sequence[bool],
+    damped: bool,
+    clusters: Any,
 ) -> int: ...
 
 class System:
@@ -70,4 +74,5 @@ class System:
         path: _Path,
         couplings: Sequence[_Coupling],
         has_body: Sequence[bool],
+        clusters: Any,
     ) -> None: ...

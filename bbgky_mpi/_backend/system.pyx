@@ -104,6 +104,14 @@ cdef int _describe_transform(capi.Grid *grid, transform, precision) except -1:
     return 0
 
 
+cdef int _describe_rows(capi.SparseRows *described, rows, precision) except -1:
+    described.row = <const int *> _data(rows.row, np.intc)
+    described.start = <const int64_t *> _data(rows.start, np.int64)
+    described.column = <const int *> _data(rows.column, np.intc)
+    described.value = _data(rows.value, precision)
+    return 0
+
+
 cdef int _describe_coupling(capi.Coupling *described, coupling, precision) except -1:
     described.product = _PRODUCTS[coupling.product]
     described.matrix = _doubles(coupling.matrix)
@@ -117,10 +125,7 @@ cdef int _describe_coupling(capi.Coupling *described, coupling, precision) excep
     if coupling.transform is not None:
         _describe_transform(&described.grid, coupling.transform, precision)
     if coupling.sparse is not None:
-        described.sparse.row = <const int *> _data(coupling.sparse.row, np.intc)
-        described.sparse.start = <const int64_t *> _data(coupling.sparse.start, np.int64)
-        described.sparse.column = <const int *> _data(coupling.sparse.column, np.intc)
-        described.sparse.value = _data(coupling.sparse.value, precision)
+        _describe_rows(&described.sparse, coupling.sparse, precision)
     return 0
 
 
@@ -152,7 +157,7 @@ cdef int _describe_sites(capi.Spec *spec, equations) except -1:
     if spec.drives > capi.MAX_DRIVES:
         raise ValueError(f"the kernels take at most {capi.MAX_DRIVES} drives")
     spec.fields = _doubles(equations.fields)
-    spec.damping = _doubles(equations.damping)
+    spec.decoherence = _doubles(equations.decoherence)
     spec.cumulants = _doubles(equations.cumulants)
     spec.anisotropy = _doubles(equations.anisotropy)
     spec.algebra.norm = equations.algebra.norm
@@ -160,6 +165,28 @@ cdef int _describe_sites(capi.Spec *spec, equations) except -1:
         _describe_sparse(&spec.algebra.turn[index], matrix)
     for index, matrix in enumerate(equations.algebra.squares):
         _describe_sparse(&spec.algebra.square[index], matrix)
+    return 0
+
+
+cdef int _describe_damping(capi.Damping *described, damping) except -1:
+    described.rates = _doubles(damping.rates)
+    described.largest, described.conserved = damping.largest, len(damping.conserved)
+    for m in range(3 if described.conserved else 0):
+        described.axis[m] = damping.conserved[0, m]
+    return 0
+
+
+cdef int _describe_clusters(capi.Clusters *described, clusters, precision) except -1:
+    if clusters.largest > capi.MAX_CLUSTER:
+        raise ValueError(f"the kernels take clusters of at most {capi.MAX_CLUSTER} sites")
+    described.count, described.largest = clusters.count, clusters.largest
+    described.levels = clusters.levels
+    described.start = <const int *> _data(clusters.start, np.intc)
+    described.site = <const int *> _data(clusters.site, np.intc)
+    if clusters.inside is not None:
+        _describe_rows(&described.inside, clusters.inside, precision)
+    for index, rows in enumerate(clusters.generators):
+        _describe_rows(&described.generator[index], rows, precision)
     return 0
 
 
@@ -179,16 +206,21 @@ cdef capi.Spec _describe(int sites, path, has_body) except *:
     return spec
 
 
-def measure(int sites, int drives, path, couplings, dense, has_body):
+def measure(int sites, int drives, path, couplings, dense, has_body, damped, clusters):
     """The bytes that a System with decoherence would take, with a channel for each of `couplings`.
-    Of those it needs only the product and the grid, and whether the matrices are `dense`."""
+    Of those it needs only the product and the grid, and whether the matrices are `dense`; of
+    `clusters`, only their numbers."""
     cdef capi.Spec spec = _describe(sites, path, has_body)
     cdef double unread
     places = [(index % 3, (index + index // 3) % 3) for index in range(len(couplings))]
     _describe_channels(&spec, places, couplings, path.precision)
     for index in range(spec.couplings if dense else 0):
         spec.coupling[index].matrix = &unread
-    spec.drives, spec.damping = drives, &unread
+    spec.drives, spec.decoherence = drives, &unread
+    if damped:
+        spec.damping.rates, spec.damping.largest = &unread, 1
+    if clusters is not None:
+        _describe_clusters(&spec.clusters, clusters, path.precision)
     return _find_engine(path).reserve(&spec, NULL)
 
 
@@ -196,17 +228,21 @@ cdef class System:
     """The `equations` on the engine that `path` names, with one of `couplings` for each channel,
     and a register for each flag in `has_body`. It takes all its memory here."""
 
-    def __cinit__(self, equations, path, couplings, has_body):
+    def __cinit__(self, equations, path, couplings, has_body, clusters):
         cdef capi.Spec spec = _describe(equations.fields.shape[1], path, has_body)
         cdef const capi.Engine *engine = _find_engine(path)
         cdef _Rows rows
         _describe_sites(&spec, equations)
+        if equations.damping is not None:
+            _describe_damping(&spec.damping, equations.damping)
+        if clusters is not None:
+            _describe_clusters(&spec.clusters, clusters, path.precision)
         places = [(row, column) for row, column, _ in equations.channels]
         distinct = _describe_channels(&spec, places, couplings, path.precision)
         sources = [_Rows(coupling.operator) for coupling in distinct]
         for index, rows in enumerate(sources):
             spec.coupling[index].row, spec.coupling[index].source = _row, <void *> rows
-        self.keep = equations, distinct
+        self.keep = equations, distinct, clusters
         self.size = engine.reserve(&spec, NULL)
         self.c = <capi.System *> capi.memory_map(self.size)
         if not self.c:

@@ -44,7 +44,7 @@ class Accumulator:
         # From the size of the problem and never from a clock, so one rank repeats bit for bit.
         self.lanes = self.evolver.lanes
         order, lanes = config.method.order, self.lanes
-        unknowns = (model.sites * self.evolver.path.components / 3) ** order
+        unknowns = (self.evolver.point_size / 3) ** order
         wanted = math.ceil(_BATCH_WORK / (unknowns * (150 + 2 * model.sites * order)) / lanes)
         self.batch = min(
             wanted * lanes, most_in_memory(self.evolver, model.sites, len(config.times))

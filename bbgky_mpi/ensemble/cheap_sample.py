@@ -17,7 +17,8 @@ _CHEAP_STREAM = 1
 
 def cheap_method(method: Method) -> Method:
     """The sampled i = j terms make the better regressors: ten times so at the Penning optimum."""
-    return replace(method, order=1, diagonal="sampled", layout="auto", product="auto")
+    on_sites = replace(method, order=1, damping=0.0, cluster=1, clusters=None)
+    return replace(on_sites, diagonal="sampled", layout="auto", product="auto")
 
 
 def default_ratio(sites: int) -> int:

@@ -9,6 +9,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.models.clusters import among_occupied
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.results.checkpoint import Sums
@@ -41,6 +42,8 @@ class Realisation:
             slower = min(1, whole.fastest_rate() / (model.fastest_rate() or 1))
             method = replace(method, step=method.step * (slower or 1))
             config = replace(config, method=method)
+        if method.clusters and model.sites < whole.sites:
+            method = replace(method, clusters=among_occupied(method.clusters, self._occupied))
         self.index, self._sites, self._pair_indices = index, whole.sites, config.pair_indices
         self._sampler = make_sampler(model, method.sampling, method.trajectories, method.seed)
         self._repeats = 1 if self._sampler.size is None else count_realisations(whole)

@@ -18,7 +18,7 @@ BATCH_BYTES = 2**24
 
 
 def most_in_memory(evolver: Evolver, sites: int, times: int) -> int:
-    numbers = (evolver.path.components + 1) * sites + (MOMENTS + 1) * times
+    numbers = evolver.point_size + sites + (MOMENTS + 1) * times
     return max(1, BATCH_BYTES // (8 * numbers * evolver.lanes)) * evolver.lanes
 
 

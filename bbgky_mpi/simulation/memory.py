@@ -121,6 +121,7 @@ def footprint(config: Config, size: Size) -> Footprint:
             size.channels,
             pairs,
             drives=len(config.drive),
+            decoherence=config.decoherence.is_on,
             **size.operator,
         )
 
@@ -187,6 +188,7 @@ def _remedies(config: Config, ranks: int) -> str:
         'method.product = "auto"': sampled and method.product != "auto",
         'method.integrator = "rk4"': sampled and method.integrator != "rk4",
         'method.precision = "single"': sampled and method.precision != "single",
+        "smaller clusters": sampled and method.cluster_size > 1,
         "fewer times in output.pairs": len(config.pair_indices) > 0,
         "output.sites = false": sampled and config.output.sites and not config.output.pairs,
         "fewer sites or output times": True,

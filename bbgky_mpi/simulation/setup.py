@@ -34,7 +34,7 @@ from bbgky_mpi.simulation.memory import Pools, Size, check_memory, footprint
 from bbgky_mpi.simulation.sampled import Job
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import find_path
-from bbgky_mpi.trajectories.support import check_method, check_terms
+from bbgky_mpi.trajectories.support import check_method
 from bbgky_mpi.trajectories.timeline import check_duration, count_steps, default_step
 
 _MODEL_TABLES = ("lattice", "couplings", "field", "initial", *OPTIONAL, *REPEATED)
@@ -98,8 +98,7 @@ def check_sampled(config: Config, model: Model) -> None:
     with blame(config.name):
         if config.method.order > 1:
             check_dense(model.sites, f"method.order = {config.method.order}")
-        check_method(config.method)
-        check_terms(model, config.method.order)
+        check_method(model, config.method)
         check_duration(model, config.method, config.times)
         find_path(Equations.of(realise(model, 0)[0]), config.method)
 

@@ -1,15 +1,18 @@
 """The coefficients of the equations of motion, as plain data: see Spec in csrc/api.h."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config import Method
 from bbgky_mpi.models.basis import basis, expand
+from bbgky_mpi.models.clusters import Clusters, find_clusters, find_dimers, given_clusters
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.operators import Channel
+from bbgky_mpi.trajectories.damping import Damping
 
 _ROUNDING = 1e-12
 
@@ -42,8 +45,8 @@ def algebra(spin: float) -> Algebra:
     )
 
 
-def damping(rates: Floats) -> Floats:
-    """(2, N, 3): the Lindblad terms add damping[1] - damping[0] a to da/dt."""
+def decoherence(rates: Floats) -> Floats:
+    """(2, N, 3): the Lindblad terms add the second array, less the first times a, to da/dt."""
     elastic, down, up = rates.T
     transverse, zero = (elastic + down + up) / 2, np.zeros(len(rates))
     return np.stack(
@@ -62,20 +65,23 @@ class Equations:
         channels: at most one for each row and column. An off-diagonal one comes with its mirror
             image, which has the transposed operator.
         fields: (1 + drives, N, 3): the constant field, then that of each drive that has one.
-        damping: as `damping` gives it; None without decoherence.
+        decoherence: as `decoherence` gives it; None without decoherence.
         cumulants: the initial c_ij^mn, (N, N, 3, 3); None for a product state.
         anisotropy: D_i, (N); None for none.
         cells: the lattice that the sites fill in C order, on which a dense operator may turn out
             to be a convolution; None if they fill none.
+        clusters, damping: what `under` adds for a method; None for none.
     """
 
     channels: tuple[Channel, ...]
     fields: Floats
-    damping: Floats | None = None
+    decoherence: Floats | None = None
     cumulants: Floats | None = None
     anisotropy: Floats | None = None
     algebra: Algebra = field(default_factory=lambda: algebra(0.5))
     cells: tuple[int, ...] | None = None
+    clusters: Clusters | None = None
+    damping: Damping | None = None
 
     def __post_init__(self) -> None:
         places = {(row, column) for row, column, _ in self.channels}
@@ -93,12 +99,24 @@ class Equations:
         return cls(
             channels=model.channels,
             fields=np.ascontiguousarray([model.field, *driven], float),
-            damping=None if model.rates is None else damping(model.rates),
+            decoherence=None if model.rates is None else decoherence(model.rates),
             cumulants=model.cumulants,
             anisotropy=model.anisotropy,
             algebra=algebra(model.spin),
             cells=model.shape,
         )
+
+    def under(self, method: Method) -> "Equations":
+        """With the method's clusters and damping."""
+        clusters = None
+        if method.clusters and method.cluster_size > 1:
+            clusters = given_clusters(method.clusters, self.sites)
+        elif method.cluster_size > 1:
+            dimers = find_dimers(self.cumulants)
+            clusters = find_clusters(self.channels, self.sites, method.cluster, dimers)
+        strength = method.damping if method.order == 2 else 0.0
+        damping = Damping.of(strength, self.channels, self.fields, clusters)
+        return replace(self, clusters=clusters, damping=damping)
 
     @property
     def sites(self) -> int:

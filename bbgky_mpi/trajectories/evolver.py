@@ -14,6 +14,8 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.moments import MOMENTS
+from bbgky_mpi.sampling.cluster_points import StringPoints, VectorPoints
+from bbgky_mpi.trajectories.cluster_tables import ClusterTables, has_vectors
 from bbgky_mpi.trajectories.convolution import Lattice
 from bbgky_mpi.trajectories.couplings import coupling_bytes, prepare_couplings, sketch_coupling
 from bbgky_mpi.trajectories.equations import Equations
@@ -58,6 +60,7 @@ def system_bytes(
     basis: int = 1,
     nonzeros: int | None = None,
     drives: int = 0,
+    decoherence: bool = False,
 ) -> int:
     """The memory of an Evolver beside its model's own, if no two channels share an operator.
 
@@ -74,18 +77,33 @@ def system_bytes(
     outline = Outline(sites * (sites - 1) if nonzeros is None else nonzeros, lattice)
     if method.product == "fft" and lattice is None:
         method = replace(method, product="blas")
-    path = choose_path(method, sites, spin, [outline] * channels)
+    path = choose_path(method, sites, spin, [outline] * channels, decoherence)
     couplings = [sketch_coupling(outline, product, path) for product in path.products]
     has_body = _INTEGRATORS[method.integrator].registers(pairs)
     # Any two channels may be off-diagonal ones.
     arrays = sum(coupling_bytes(c, outline, sites, path, channels < 2) for c in couplings)
     arrays += 8 * 3 * sites * (1 + drives)
-    return arrays + measure(sites, drives, path, couplings, kind == "dense", has_body)
+    if clusters := ClusterTables.sketch(method, sites, path):
+        arrays += clusters.most_bytes(path, channels)
+    is_dense, is_damped = kind == "dense", method.damping > 0
+    return arrays + measure(sites, drives, path, couplings, is_dense, has_body, is_damped, clusters)
+
+
+def _start_of(
+    model: Model, equations: Equations, method: Method, path: Path
+) -> Callable[[Floats], Floats]:
+    """What turns the sites' phase points into the engine's."""
+    if equations.clusters is None:
+        return lambda points: points
+    if has_vectors(path):
+        return VectorPoints(model, equations.clusters)
+    return StringPoints(model, equations.clusters, as_pairs=method.order == 2)
 
 
 class Evolver:
     """For a model without disorder. `path` overrides the choice of how to run it. With
-    `equations` in place of its own, the model gives only the steps, drives and pulses."""
+    `equations` in place of its own, the model gives only the steps, drives and pulses, and the
+    state from which clusters start."""
 
     def __init__(
         self,
@@ -97,12 +115,19 @@ class Evolver:
         *,
         equations: Equations | None = None,
     ) -> None:
-        equations = equations or Equations.of(model)
+        equations = (equations or Equations.of(model)).under(method)
         self.path = path or find_path(equations, method)
         self._shape = len(times), len(pair_indices), equations.sites
         integrator = _INTEGRATORS[method.integrator]
         has_body = integrator.registers(len(pair_indices) > 0)
-        system = System(equations, self.path, prepare_couplings(equations, self.path), has_body)
+        couplings = prepare_couplings(equations, self.path)
+        clusters = ClusterTables.of(equations, self.path)
+        system = System(equations, self.path, couplings, has_body, clusters)
+        self._start = _start_of(model, equations, method, self.path)
+        #: The numbers that a trajectory starts from.
+        self.point_size = (
+            clusters.point_size if clusters else self.path.components * equations.sites
+        )
         self.lanes, self.mapped_bytes = system.lanes, system.size
         timeline = Timeline.of(model, method, times, pair_indices)
         tolerances = {"rtol": method.rtol, "atol": method.atol} if integrator is Dop853 else {}
@@ -141,6 +166,7 @@ class Evolver:
         reached = np.zeros(len(points), np.int64)
         site_sums = np.zeros((times, sites, 3)) if by_site else None
         pair_sums = np.zeros((pair_times, sites, sites, 3, 3)) if pair_times else None
-        self._stepper.evolve(points, numbers, weights, moments, reached, site_sums, pair_sums, poll)
+        start = self._start(points)
+        self._stepper.evolve(start, numbers, weights, moments, reached, site_sums, pair_sums, poll)
         alive = (np.arange(times) < reached[:, None]).astype(float)
         return Trajectories(moments, alive, site_sums, pair_sums)

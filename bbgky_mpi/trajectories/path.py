@@ -18,6 +18,8 @@ KERNEL_VARIABLE = "BBGKY_KERNEL"
 # Crossovers, from `python -m benchmarks crossovers crossovers-large`.
 #: At order 2, trajectories go in the lanes up to this many sites, by the lanes of a vector.
 _LANES_SITES = {2: 16, 4: 24, 8: 40, 16: 40}
+#: The same for order 2 on clusters.
+_CLUSTER_LANES_SITES = {2: 8, 4: 16, 8: 32, 16: 48}
 #: At order 1, sites go in the lanes from this many, unless a product is dense.
 _MANY_SITES = 4000
 #: Above this many sites, the packed product's panels leave the L2 cache and BLAS wins.
@@ -96,7 +98,8 @@ def find_path(equations: Equations, method: Method) -> Path:
             lattice = Lattice.of(convolution) if convolution else None
             found[identity(operator)] = convolution, Outline(operator.nonzeros, lattice)
     each = [found[identity(operator)] for _, _, operator in equations.channels]
-    path = choose_path(method, equations.sites, equations.spin, [outline for _, outline in each])
+    outlines, decoherence = [outline for _, outline in each], equations.decoherence is not None
+    path = choose_path(method, equations.sites, equations.spin, outlines, decoherence)
     return replace(path, convolutions=tuple(convolution for convolution, _ in each))
 
 
@@ -105,7 +108,9 @@ def identity(operator: Operator) -> int:
     return id(operator.matrix if isinstance(operator, Dense) else operator)
 
 
-def choose_path(method: Method, sites: int, spin: float, outlines: Sequence[Outline]) -> Path:
+def choose_path(
+    method: Method, sites: int, spin: float, outlines: Sequence[Outline], decoherence: bool = False
+) -> Path:
     """The same choice from an outline of each channel's operator."""
     if method.threads > 1 and not system.has_threads():
         raise InputError(
@@ -127,6 +132,21 @@ def choose_path(method: Method, sites: int, spin: float, outlines: Sequence[Outl
     if method.order == 3:
         return replace(path, engine="order3_lanes")
     layout = _choose_layout(method, sites, path.vector_lanes)
+    if method.cluster_size > 1:
+        path = replace(path, exact_diagonal=True)
+        if layout == "lanes":
+            return replace(path, engine="order2_cluster_lanes")
+        products = _choose_products(method, sites, path, outlines)
+        if layout == "tiles":
+            path = replace(path, products=products, threads=method.threads)
+            return replace(path, engine="order2_cluster_tiles")
+        # One vector of trajectories is too narrow for BLAS.
+        is_narrow = method.product == "auto" and set(products) == {"blas"}
+        return replace(
+            path,
+            engine=f"order1_cluster_{'strings' if decoherence else 'vectors'}",
+            products=packed if is_narrow else products,
+        )
     if layout == "lanes":
         return replace(path, engine="order2_lanes")
     products = _choose_products(method, sites, path, outlines)
@@ -162,7 +182,7 @@ def _choose_layout(method: Method, sites: int, lanes: int) -> str:
         )
     if method.layout != "auto":
         return method.layout
-    small = sites <= _LANES_SITES[lanes]
+    small = sites <= (_CLUSTER_LANES_SITES if method.cluster_size > 1 else _LANES_SITES)[lanes]
     return "lanes" if small and lanes_possible and method.sampling != "none" else "tiles"
 
 

@@ -1,7 +1,10 @@
 """The terms that the hierarchy can evolve, at each order and spin."""
 
+import numpy as np
+
 from bbgky_mpi.config import Method
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.clusters import find_dimers, given_clusters
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.decoherence import Decoherence
@@ -14,7 +17,10 @@ from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.models.terms.single_ion import Anisotropy
 from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.models.terms.term import Term
+from bbgky_mpi.sampling.cluster_points import ClusterPoints
+from bbgky_mpi.trajectories.equations import Equations
 
+_ROUNDING = 1e-9
 _ALWAYS = (Couplings, Field, Drives, Pulses, Disorder, ProductState)
 
 
@@ -28,12 +34,28 @@ def known_terms(order: int, spin: float) -> list[type[Term]]:
     return [*_ALWAYS, *(kind for kind, holds in conditions.items() if holds)]
 
 
-def check_method(method: Method) -> None:
-    for key, is_used in (("damping", method.damping > 0), ("cluster", method.cluster_size > 1)):
-        if is_used:
-            raise InputError(f"method.{key} has no kernel in this build; remove it")
-
-
-def check_terms(model: Model, order: int) -> None:
+def check_terms(model: Model, order: int, clustered: bool = False) -> None:
     instead = 'method.kind = "exact"' if order == 2 else "method.order = 2"
-    model.refuse_unknown(known_terms(order, model.spin), f"method.order = {order}", instead)
+    known = known_terms(order, model.spin) + [Correlations] * clustered
+    model.refuse_unknown(known, f"method.order = {order}", instead)
+
+
+def check_method(model: Model, method: Method) -> None:
+    """Refuse the terms that its order lacks, and a state that its clusters cannot hold."""
+    check_terms(model, method.order, method.cluster_size > 1)
+    if method.clusters:
+        given_clusters(method.clusters, model.sites)
+    if method.order > 1 or method.cluster_size == 1:
+        return
+    is_mixed = np.linalg.norm(model.bloch, axis=1) < 1 - _ROUNDING
+    if model.cumulants is not None:
+        clusters = Equations.of(model).under(method).clusters
+        assert clusters is not None
+        ClusterPoints(model, clusters).check_uncorrelated()
+        if not (model.disorder and model.disorder.vacancies):
+            is_mixed[find_dimers(model.cumulants)] = False
+    if method.sampling == "none" and model.rates is None and is_mixed.any():
+        raise InputError(
+            'method.sampling = "none" cannot hold a mixed site in the state vectors of order 1 on '
+            "clusters; choose another sampling, or set method.order = 2"
+        )

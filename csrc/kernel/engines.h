@@ -12,5 +12,9 @@ size_t VARIANT(order2_tiles)(const Spec *, void *memory);
 size_t VARIANT(order3_lanes)(const Spec *, void *memory);
 size_t VARIANT(order1_spins)(const Spec *, void *memory);
 size_t VARIANT(order2_spins)(const Spec *, void *memory);
+size_t VARIANT(order1_cluster_vectors)(const Spec *, void *memory);
+size_t VARIANT(order1_cluster_strings)(const Spec *, void *memory);
+size_t VARIANT(order2_cluster_lanes)(const Spec *, void *memory);
+size_t VARIANT(order2_cluster_tiles)(const Spec *, void *memory);
 
 #endif

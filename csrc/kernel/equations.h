@@ -9,7 +9,7 @@
  *
  * J^bd is the channel with row b and column d, and J^bd_ij = J^db_ji.
  *
- * Decoherence adds drift_i^m - damping_i^m a_i^m to the first, and damps a cumulant by the sum
+ * Decoherence adds drift_i^m - decay_i^m a_i^m to the first, and a cumulant decays at the sum
  * of its sites' rates.
  *
  * With (b, p, q) in cyclic order, -e^mbg is +1 for (m, g) = (p, q) and -1 for (q, p). */

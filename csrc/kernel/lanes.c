@@ -23,7 +23,7 @@ void lanes_rotate(System *system, int reg, int lane, const double *matrix)
     rotate_sums(state + self->spins * LANES, LANES, matrix, self->spec.algebra.components);
 }
 
-static void copy_lane(System *system, int to, int from, int lane)
+void lanes_copy(System *system, int to, int from, int lane)
 {
     const Registers *self = (Registers *)system;
     const real *source = lane_state(self, from, lane);
@@ -65,7 +65,7 @@ static void observe_group(Lanes *self, const Blend *blend, int group)
     }
 }
 
-static void observe(System *system, const Blend *blend, const char *wanted)
+void lanes_observe(System *system, const Blend *blend, const char *wanted)
 {
     Lanes *self = (Lanes *)system;
     for (int group = 0; group < self->registers.groups; group++)
@@ -136,8 +136,8 @@ void lanes_reserve(Lanes *self, const Spec *spec, int groups, size_t body, Arena
     self->registers = (Registers){.system = {.lanes = groups * LANES,
                                              .load = lanes_load,
                                              .rotate = lanes_rotate,
-                                             .copy_lane = copy_lane,
-                                             .observe = observe,
+                                             .copy_lane = lanes_copy,
+                                             .observe = lanes_observe,
                                              .add_sites = add_sites,
                                              .add_pairs = add_pairs},
                                   .spec = *spec,

@@ -33,10 +33,11 @@ INLINE vec lanes_field(const Registers *self, const Pass *pass, int e)
 }
 
 /* Add the decoherence of `count` components of a, from the `first`, to their slope. */
-INLINE void lanes_damp_sites(const Registers *self, const vec *a, int first, int count, vec *slope)
+INLINE void lanes_decohere_sites(const Registers *self, const vec *a, int first, int count,
+                                 vec *slope)
 {
-    for (int e = first; self->damping && e < first + count; e++)
-        slope[e - first] += self->damping[self->site_values + e] - self->damping[e] * a[e];
+    for (int e = first; self->decoherence && e < first + count; e++)
+        slope[e - first] += self->decoherence[self->site_values + e] - self->decoherence[e] * a[e];
 }
 
 /* One lane's numbers in a register, which lie LANES apart. */
@@ -49,6 +50,8 @@ INLINE real *lane_state(const Registers *self, int reg, int lane)
 #define lanes_advance VARIANT(lanes_advance)
 #define lanes_load VARIANT(lanes_load)
 #define lanes_rotate VARIANT(lanes_rotate)
+#define lanes_copy VARIANT(lanes_copy)
+#define lanes_observe VARIANT(lanes_observe)
 #define lanes_add_pair VARIANT(lanes_add_pair)
 #define lanes_report_errors VARIANT(lanes_report_errors)
 
@@ -62,6 +65,8 @@ void lanes_advance(Lanes *, const Stage *, Evaluate *evaluate);
 /* Clear a lane, and set its head from the first three of each site's components. */
 void lanes_load(System *, int reg, int lane, const double *point);
 void lanes_rotate(System *, int reg, int lane, const double *matrix);
+void lanes_copy(System *, int to, int from, int lane);
+void lanes_observe(System *, const Blend *, const char *wanted);
 
 /* Add c_ij^mn + a_i^m a_j^n of the last observed state, with c^mn at c[m * stride + n]. */
 void lanes_add_pair(const Lanes *, int lane, int i, int j, const vec *c, int stride, double weight,

@@ -81,7 +81,7 @@ INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const 
             }
             site_slope(&site, slope + 3 * (i - first));
         }
-        lanes_damp_sites(registers, pass->input, 3 * first, 3 * count, slope);
+        lanes_decohere_sites(registers, pass->input, 3 * first, 3 * count, slope);
         pass_apply(pass, 3 * first, 3 * count, slope, errors);
     }
 }

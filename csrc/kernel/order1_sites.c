@@ -52,7 +52,7 @@ INLINE vec field_at(const Sites *self, int field, int b, int at)
 static void evaluate(const Sites *self, const Pass *pass, int first, vec slope[3][SPAN])
 {
     const Registers *registers = &self->registers;
-    const vec *damping = (const vec *)registers->damping;
+    const vec *decoherence = (const vec *)registers->decoherence;
     const size_t row = self->row;
     for (int at = first; at < first + SPAN; at++) {
         Site site;
@@ -67,8 +67,8 @@ static void evaluate(const Sites *self, const Pass *pass, int first, vec slope[3
         }
         site_slope(&site, da);
         UNROLLED(b, 3) {
-            if (damping)
-                da[b] += damping[(3 + b) * row + at] - damping[b * row + at] * site.a[b];
+            if (decoherence)
+                da[b] += decoherence[(3 + b) * row + at] - decoherence[b * row + at] * site.a[b];
             slope[b][at - first] = da[b];
         }
     }

@@ -193,18 +193,35 @@ static void scale_product(int axes, TileProduct *g, vec strength)
         }
 }
 
-static void damp_tile(const Tiles *self, Tile tile, const vec *c, vec *slope)
+static void decohere_tile(const Tiles *self, Tile tile, const vec *c, vec *slope)
 {
     const Registers *registers = &self->registers;
     vec of_j[3];
     UNROLLED(n, 3)
-        of_j[n] = ((const vec *)registers->damping)[n * self->panels + tile.column];
+        of_j[n] = ((const vec *)registers->decoherence)[n * self->panels + tile.column];
     for (int r = 0; r < LANES; r++)
         UNROLLED(m, 3) {
-            const real of_i = registers->damping[site_index(registers, tile.row * LANES + r, m)];
+            const real of_i =
+                registers->decoherence[site_index(registers, tile.row * LANES + r, m)];
             UNROLLED(n, 3)
                 slope[UNIT * r + 3 * m + n] -= (of_i + of_j[n]) * c[UNIT * r + 3 * m + n];
         }
+}
+
+INLINE void damp_tile(const int diagonal, const Tiles *self, Tile tile, const vec *restrict c,
+                      vec *restrict slope)
+{
+    const Spared spared = self->spared;
+    const vec *rates = self->damping + self->panels;
+    const int top = tile.row * LANES, rows = min_int(LANES, self->registers.spec.sites - top);
+    for (int r = 0; r < rows; r++) {
+        vec coupling[9] = {0};
+        UNROLLED(e, 9)
+            if ((e % 4 == 0 || !diagonal) && spared.scale[e])
+                coupling[e] = coupling_panel(self, e % 3, e / 3, tile.column)[top + r];
+        damp_pair(diagonal, &spared, rates[tile.row][r] + rates[tile.column], coupling,
+                  c + UNIT * r, slope + UNIT * r);
+    }
 }
 
 /* A tile on the diagonal keeps c_ii = 0, and has the G_ii that da_i/dt needs. */
@@ -229,9 +246,10 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
     }
     UNROLLED(b, 3) {
         const size_t e = b * self->panels + panel;
-        const vec *damping = (const vec *)self->registers.damping;
+        const vec *decoherence = (const vec *)self->registers.decoherence;
         self->slope[e] =
-            damping ? da[b] + damping[self->registers.spins + e] - damping[e] * a[e] : da[b];
+            decoherence ? da[b] + decoherence[self->registers.spins + e] - decoherence[e] * a[e]
+                        : da[b];
     }
 }
 
@@ -262,8 +280,12 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
             if (pass->strength[0] != 1)
                 scale_product(spec->axes, &g, pass->strength);
             WITH_CONSTANT_CHANNELS(spec, evaluate_tile, self, pass, t, a, &g, slope)
-            if (spec->damping)
-                damp_tile(self, tile, pass->input + t * TILE, slope);
+            if (spec->decoherence)
+                decohere_tile(self, tile, pass->input + t * TILE, slope);
+            if (self->damping && self->spared.diagonal)
+                damp_tile(1, self, tile, pass->input + t * TILE, slope);
+            else if (self->damping)
+                damp_tile(0, self, tile, pass->input + t * TILE, slope);
             if (tile.row == tile.column)
                 finish_diagonal(self, tile.row, a, &g, slope);
             vec total[UNIT] = {0};
@@ -307,7 +329,7 @@ static vec multiply_sites(const Tiles *self, const Channel *channel, int panel, 
     return sum[0] + sum[1] + sum[2] + sum[3];
 }
 
-/* B for the sites of a band. */
+/* B for the sites of a band, and their rates of damping. */
 static void compute_mean_field(const Tiles *self, const Pass *head, const Band *band)
 {
     const Registers *registers = &self->registers;
@@ -325,6 +347,9 @@ static void compute_mean_field(const Tiles *self, const Pass *head, const Band *
             self->mean_field[channel->row * self->panels + panel] +=
                 head->strength * multiply_sites(self, channel, panel, a);
         }
+        if (self->damping)
+            self->damping[self->panels + panel] =
+                damping_rate(self->damping[panel], head->strength, panel_squares(self, panel));
     }
 }
 

@@ -195,7 +195,7 @@ INLINE void prefetch_third(const Pass *body, size_t at, int third)
 
 static void advance_row(const Triples *self, const Pass *body, int i, int j, vec errors[2])
 {
-    const real *damping = self->pairs.lanes.registers.damping;
+    const real *decoherence = self->pairs.lanes.registers.decoherence;
     const vec *c = body->input, strength = body->strength;
     for (int l = 0; l < j; l++) {
         const size_t index = triple_index(i, j, l), at = self->pairs.size + TRIPLE * index;
@@ -212,9 +212,9 @@ static void advance_row(const Triples *self, const Pass *body, int i, int j, vec
             prefetch_vectors(self->first[b] + UNIT * (index + AHEAD), UNIT);
         UNROLLED(e, TRIPLE)
             slope[e] *= 2;
-        for (int e = 0; damping && e < TRIPLE; e++)
-            slope[e] -= t[e] * (damping[3 * i + e / 9] + damping[3 * j + e / 3 % 3] +
-                                damping[3 * l + e % 3]);
+        for (int e = 0; decoherence && e < TRIPLE; e++)
+            slope[e] -= t[e] * (decoherence[3 * i + e / 9] + decoherence[3 * j + e / 3 % 3] +
+                                decoherence[3 * l + e % 3]);
         pass_apply(body, at, TRIPLE, slope, errors);
     }
 }

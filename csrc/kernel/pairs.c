@@ -67,13 +67,70 @@ INLINE void evaluate_row(const int axes, const Pairs *self, int i, vec strength,
     }
 }
 
-static void damp_row(const Pairs *self, int i, const vec *c)
+static void decohere_row(const Pairs *self, int i, const vec *c)
 {
-    const real *damping = self->lanes.registers.damping;
+    const real *decoherence = self->lanes.registers.decoherence;
     vec *slope = self->slope;
     for (int j = i + 1; j < self->product.sites; j++, c += UNIT, slope += UNIT)
         UNROLLED(e, UNIT)
-            slope[e] -= (damping[3 * i + e / 3] + damping[3 * j + e % 3]) * c[e];
+            slope[e] -= (decoherence[3 * i + e / 3] + decoherence[3 * j + e % 3]) * c[e];
+}
+
+static void sum_squares(const Pairs *self, const vec *c)
+{
+    const int sites = self->product.sites;
+    vec *restrict sums = self->damping;
+    for (int i = 0; i < sites; i++)
+        sums[i] = (vec){0};
+    for (int i = 0; i < sites; i++) {
+        vec row = sums[i];
+        for (int j = i + 1; j < sites; j++, c += UNIT) {
+            const vec squares = sum_of_squares(c, UNIT);
+            row += squares;
+            sums[j] += squares;
+        }
+        sums[i] = row;
+    }
+}
+
+static void set_damping_rates(const Pairs *self, const Pass *body)
+{
+    const Damping *damping = &self->lanes.registers.spec.damping;
+    sum_squares(self, body->input);
+    for (int i = 0; i < self->product.sites; i++)
+        self->damping[i] =
+            damping_rate(splat((real)damping->rates[i]), body->strength, self->damping[i]);
+}
+
+INLINE void damp_row(const int diagonal, const Pairs *self, int i, const vec *restrict c)
+{
+    const LanesProduct *product = &self->product;
+    const Spared spared = self->spared;
+    vec *restrict slope = self->slope;
+    for (int j = i + 1; j < product->sites; j++, c += UNIT, slope += UNIT) {
+        vec coupling[9] = {0};
+        UNROLLED(e, 9)
+            if ((e % 4 == 0 || !diagonal) && spared.scale[e])
+                coupling[e] = splat(lanes_coupling(product, e / 3, e % 3, i, j));
+        damp_pair(diagonal, &spared, self->damping[i] + self->damping[j], coupling, c, slope);
+    }
+}
+
+static void observe_damped(System *system, const Blend *blend, const char *wanted)
+{
+    const Pairs *self = (Pairs *)system;
+    const int sites = self->product.sites;
+    lanes_observe(system, blend, wanted);
+    if (blend->count)
+        return;
+    const unsigned mode = subnormals_flush();
+    vec most = {0};
+    sum_squares(self, registers_part(&self->lanes.registers, blend->base, 0, BODY));
+    for (int i = 0; i < sites; i++)
+        most = vec_max(self->damping[i], most);
+    for (int l = 0; l < LANES; l++)
+        raise_peak(&system->peak[l], most[l], UNIT * (sites - 1.0));
+    subnormals_restore(mode);
 }
 
 static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source, vec sums[UNIT],
@@ -84,8 +141,12 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
     for (int i = 0; i < spec->sites - 1; i++) {
         const size_t count = UNIT * (spec->sites - 1 - i);
         WITH_CONSTANT_CHANNELS(spec, evaluate_row, self, i, pass->strength, pass->input + at)
-        if (spec->damping)
-            damp_row(self, i, pass->input + at);
+        if (spec->decoherence)
+            decohere_row(self, i, pass->input + at);
+        if (spec->damping.rates && self->spared.diagonal)
+            damp_row(1, self, i, pass->input + at);
+        else if (spec->damping.rates)
+            damp_row(0, self, i, pass->input + at);
         for (size_t e = 0; source && e < count; e++)
             self->slope[e] += source[at + e];
         vec row[UNIT] = {0};
@@ -114,7 +175,7 @@ static void advance_sites(const Pairs *self, const Pass *pass, vec errors[2])
             slope[(b + 2) % 3] -= 2 * own[(b + 1) % 3];
         }
     }
-    lanes_damp_sites(registers, pass->input, 0, 3 * sites, self->slope);
+    lanes_decohere_sites(registers, pass->input, 0, 3 * sites, self->slope);
     pass_apply(pass, 0, registers->spins, self->slope, errors);
 }
 
@@ -125,6 +186,8 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     lanes_product_sites(&self->product, &lanes->registers, head);
     EACH_CHANNEL(&lanes->registers.spec, channel)
         lanes_product_pairs(&self->product, channel, body->strength, body->input, 3, UNIT);
+    if (lanes->registers.spec.damping.rates)
+        set_damping_rates(self, body);
     const vec *source = self->advance_rest ? self->advance_rest(self, body, errors) : NULL;
     advance_pairs(self, body, source, sums, errors);
     advance_sites(self, head, errors);
@@ -149,4 +212,9 @@ void pairs_reserve(Pairs *self, const Spec *spec, size_t rest, Arena *arena)
     system->add_pairs = add_pairs;
     lanes_product_reserve(&self->product, spec, 3, arena);
     self->slope = TAKE(arena, vec, UNIT * sites);
+    if (spec->damping.rates) {
+        self->spared = spared_of(spec);
+        self->damping = TAKE(arena, vec, sites);
+        system->observe = observe_damped;
+    }
 }

@@ -3,6 +3,7 @@
 #ifndef BBGKY_PAIRS_H
 #define BBGKY_PAIRS_H
 
+#include "damping.h"
 #include "lanes_product.h"
 
 typedef struct Pairs Pairs;
@@ -11,6 +12,8 @@ struct Pairs {
     LanesProduct product;
     size_t size; /* vectors of the body that hold pairs */
     vec *slope;  /* of a head, or of one row of pairs */
+    Spared spared;
+    vec *damping; /* sum_j |c_ij|^2 of each site, which then gives way to R_i */
     /* If set, advances the rest of the body once B and G are known, and returns what that adds
      * to dc_ij/dt, laid out as the pairs. */
     const vec *(*advance_rest)(const Pairs *, const Pass *body, vec errors[2]);

@@ -26,8 +26,8 @@ void registers_reserve(Registers *self, Arena *arena)
         self->reg[r] = TAKE(arena, vec, self->groups * size);
     }
     self->fields = lay_out(self, self->spec.fields, 1 + self->spec.drives, arena);
-    if (self->spec.damping)
-        self->damping = lay_out(self, self->spec.damping, 2, arena);
+    if (self->spec.decoherence)
+        self->decoherence = lay_out(self, self->spec.decoherence, 2, arena);
 }
 
 vec *registers_part(const Registers *self, int reg, int group, Part part)

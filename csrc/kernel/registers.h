@@ -20,7 +20,7 @@ typedef struct {
     size_t spins; /* vectors of a head before its sums */
     /* The Spec's arrays of that name, with each (N, 3) laid out as the a_i^m of a trajectory. */
     size_t site_stride, axis_stride, site_values;
-    real *fields, *damping;
+    real *fields, *decoherence;
 } Registers;
 
 typedef struct {

@@ -71,6 +71,20 @@ static void rotate(System *system, int reg, int lane, const double *matrix)
     self->published = NO_REGISTER;
 }
 
+static void watch_cumulants(Tiles *self, int reg)
+{
+    const unsigned mode = subnormals_flush();
+    if (reg != self->published)
+        tiles_publish(self, reg);
+    for (int panel = 0; panel < self->panels; panel++) {
+        const vec squares = panel_squares(self, panel);
+        for (int l = 0; l < LANES; l++)
+            raise_peak(self->registers.system.peak, squares[l],
+                       UNIT * (self->registers.spec.sites - 1.0));
+    }
+    subnormals_restore(mode);
+}
+
 static void observe(System *system, const Blend *blend, const char *wanted)
 {
     Tiles *self = (Tiles *)system;
@@ -92,6 +106,8 @@ static void observe(System *system, const Blend *blend, const char *wanted)
         cumulants[e] = head[self->registers.spins * LANES + e];
     registers_report(&self->registers, 0, spin, squares, cumulants);
     system->peak[0] = peak;
+    if (self->squares && !blend->count)
+        watch_cumulants(self, blend->base);
 }
 
 static void add_sites(System *system, int lane, double weight, double *sums)
@@ -189,8 +205,15 @@ void tiles_reserve(Tiles *self, const Spec *spec, Arena *arena)
     self->observed = TAKE(arena, vec, self->registers.head);
     self->tile = TAKE(arena, Tile, tiles);
     self->band = TAKE(arena, Band, self->bands);
+    if (spec->damping.rates) {
+        self->spared = spared_of(spec);
+        self->squares = TAKE(arena, vec, (size_t)panels * panels);
+        self->damping = TAKE(arena, vec, 2 * panels);
+    }
     if (!arena->memory)
         return;
+    for (int i = 0; self->damping && i < spec->sites; i++)
+        ((real *)self->damping)[i] = (real)spec->damping.rates[i];
     order_tiles(self, rows);
     for (int e = 0; e < 6; e++)
         self->initial_sums[e] = initial_sum(spec, e);

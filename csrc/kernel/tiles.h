@@ -10,6 +10,7 @@
 #ifndef BBGKY_TILES_H
 #define BBGKY_TILES_H
 
+#include "damping.h"
 #include "equations.h"
 #include "product.h"
 #include "registers.h"
@@ -38,8 +39,12 @@ typedef struct {
     Product product;
     Columns shape;
     vec *operand[3]; /* c_kj^bn */
-    int published;   /* the register that the operands hold */
+    int published;   /* the register that the operands and the squares hold */
     vec *spare[3];   /* G from a whole product, which the next operand overwrites tile by tile */
+
+    Spared spared;
+    vec *squares; /* (panels, panels): sum |c_ij|^2 over the i of one, for each j of the other */
+    vec *damping; /* eta g_i of each panel, and then R_i */
 
     double initial_sums[6];
     vec *mean_field; /* B, laid out as a head */
@@ -66,6 +71,22 @@ INLINE void publish_tile(const Tiles *self, Tile tile, const vec *c, vec *const 
         for (int n = 0; tile.row != tile.column && n < 3; n++)
             transpose(c + 3 * n + b, UNIT, mirror + n, stride);
     }
+    if (self->squares) {
+        vec block[LANES];
+        UNROLLED(i, LANES)
+            block[i] = sum_of_squares(c + UNIT * i, UNIT);
+        block_sums(block, self->squares + (size_t)tile.column * self->panels + tile.row,
+                   self->squares + (size_t)tile.row * self->panels + tile.column);
+    }
+}
+
+/* sum_j |c_ij|^2 of the published register, for the sites i of a panel. */
+INLINE vec panel_squares(const Tiles *self, int panel)
+{
+    vec sum = {0};
+    for (int other = 0; other < self->panels; other++)
+        sum += self->squares[(size_t)panel * self->panels + other];
+    return sum;
 }
 
 #define tiles_reserve VARIANT(tiles_reserve)

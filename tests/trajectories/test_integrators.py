@@ -67,7 +67,7 @@ def test_dop853_is_of_eighth_order(layout):
         method = Method(**layout)
         path = find_path(EQUATIONS, method)
         system = System(
-            EQUATIONS, path, prepare_couplings(EQUATIONS, path), Dop853.registers(False)
+            EQUATIONS, path, prepare_couplings(EQUATIONS, path), Dop853.registers(False), None
         )
         timeline = replace(Timeline.of(MODEL, method, times, NO_PAIRS), steps=np.array([step]))
         stepper = Dop853(system, timeline, 10, rtol=0.5, atol=0.5)
