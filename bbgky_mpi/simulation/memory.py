@@ -128,7 +128,8 @@ def footprint(config: Config, size: Size) -> Footprint:
     systems = system(method, "pairs" in sizes)
     if method.check_integrator:
         systems = max(systems, system(tighter(method)))
-    batch = by_site + 2 * BATCH_BYTES
+    # The phase points of clusters are made in several steps.
+    batch = by_site + (4 if method.cluster_size > 1 else 2) * BATCH_BYTES
     one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
     averaging = 8 * sizes["moments"] + 3 * one_pair_time
     estimator = ESTIMATORS[method.estimator]

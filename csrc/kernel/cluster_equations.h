@@ -19,6 +19,7 @@
 
 #include "channels.h"
 #include "equations.h"
+#include "prefetch.h"
 
 enum {
     STRINGS = 16,
@@ -50,6 +51,13 @@ typedef struct {
     const vec *row[6];
     const size_t *offset;
 } Driving;
+
+/* Blocks that are needed next. Each column of a half asks for a thirtieth of them. */
+typedef struct {
+    int count;
+    const vec *const *stream;
+    size_t at;
+} Ahead;
 
 INLINE int spin_string(int b)
 {
@@ -123,7 +131,7 @@ INLINE void turn_locally(const Terms *terms, const Cluster *i, const vec field[6
  * `mirrored` sets the slope, starting from -rate c. The other has I and K exchanged, and adds. */
 INLINE void cluster_half(const int mirrored, const Terms *terms, const Cluster *i, const Cluster *k,
                          const vec *coupling, const Driving *g, vec strength, vec rate,
-                         const vec *restrict c, vec *restrict slope)
+                         const vec *restrict c, vec *restrict slope, const Ahead *ahead)
 {
     const int down = mirrored ? 1 : SIDE, across = mirrored ? SIDE : 1;
 #define J(b, d) coupling[mirrored ? 6 * (d) + (b) : 6 * (b) + (d)]
@@ -152,6 +160,9 @@ INLINE void cluster_half(const int mirrored, const Terms *terms, const Cluster *
         vec x[STRINGS], sum[STRINGS], driven[6], *out = slope + (beta - 1) * across;
         /* Keeps a compiler from copying all that the loop reads into registers that it lacks. */
         __asm__ volatile("" ::: "memory");
+        for (int s = 0; s < ahead->count; s++)
+            prefetch_vectors(ahead->stream[s] + ahead->at + (mirrored * SIDE + beta - 1) * SIDE / 2,
+                             STRINGS / 2);
         x[0] = sum[0] = (vec){0};
         UNROLLED(e, SIDE) {
             x[1 + e] = column[e * down];

@@ -9,6 +9,9 @@
 
 #include <string.h>
 
+/* Sets of axes. */
+enum { ALONG_Z = 4, EVERY_AXIS = 7 };
+
 typedef struct {
     Lanes lanes;
     LanesProduct product;
@@ -48,18 +51,20 @@ INLINE size_t length_of(const Batch *self, size_t levels)
     return self->has_vectors ? LEVEL * levels : levels;
 }
 
-/* For the set of `axes` at least. */
+/* Only along the set of `axes`. */
 static void measure_spins(const Batch *self, const vec *state, int axes)
 {
     EACH_CLUSTER(self, c) {
         const vec *x = state + length_of(self, c.first);
-        for (int s = 0; s < c.sites; s++) {
-            vec *a = self->spin + 3 * c.site[s];
-            if (self->has_vectors)
-                vectors_spin((const Level *)x, (int)c.levels, 1 << (c.sites - 1 - s), axes, a);
-            for (int m = 0; !self->has_vectors && m < 3; m++)
-                a[m] = x[(1 + m) * digit_of(c.sites, s)];
-        }
+        vec a[MAX_CLUSTER][3]; /* from the last site */
+        if (self->has_vectors && axes & ~ALONG_Z)
+            vectors_transverse(c.sites, (const Level *)x, a);
+        if (self->has_vectors && axes & ALONG_Z)
+            vectors_longitudinal(c.sites, (const Level *)x, a, self->diagonal);
+        for (int s = 0; s < c.sites; s++)
+            EACH_COUPLED(axes, m)
+                self->spin[3 * c.site[s] + m] =
+                    self->has_vectors ? a[c.sites - 1 - s][m] : x[(1 + m) * digit_of(c.sites, s)];
     }
 }
 
@@ -72,7 +77,7 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     size_t done = 0, waiting = 0;
     (void)body;
     of_spins.input = self->spin;
-    measure_spins(self, head->input, clusters->count > 1 ? registers->spec.axes : 0);
+    measure_spins(self, head->input, registers->spec.axes);
     lanes_product_sites(&self->product, registers, &of_spins);
     EACH_CLUSTER(self, c) {
         const vec *x = head->input + length_of(self, c.first);
@@ -128,32 +133,24 @@ static void rotate(System *system, int reg, int lane, const double *matrix)
     }
 }
 
-/* The evolution of a cluster is linear and stable, however large its phase point. Only too long a
- * step makes it grow, and for vectors the norm of psi shows that. So `peak` is that norm, or else
- * the root mean square of the strings. */
-static void watch_norms(const Batch *self, const vec *state)
+/* The largest |a_i^m| that was measured along these axes, or NaN. */
+static void report_peak(const Batch *self, int axes)
 {
-    const System *system = &self->lanes.registers.system;
     vec peak = {0}, total = {0};
-    EACH_CLUSTER(self, c) {
-        const vec *x = state + length_of(self, c.first);
-        vec squares = {0};
-        for (size_t n = 0; n < c.levels; n++)
-            squares += self->has_vectors
-                           ? overlap(((const Level *)x)[n].psi, ((const Level *)x)[n].psi)
-                           : x[n] * x[n] * (1 / (real)c.levels);
-        peak = vec_max(squares, peak);
-        total += squares;
-    }
+    for (size_t i = 0; i < (size_t)self->product.sites; i++)
+        EACH_COUPLED(axes, m) {
+            peak = vec_max(vec_abs(self->spin[3 * i + m]), peak);
+            total += self->spin[3 * i + m];
+        }
     for (int l = 0; l < LANES; l++)
-        system->peak[l] = isfinite(total[l]) ? sqrt(peak[l]) : INFINITY;
+        self->lanes.registers.system.peak[l] = isnan(total[l]) ? NAN : peak[l];
 }
 
 static void report_moments(Batch *self)
 {
     Registers *registers = &self->lanes.registers;
     vec_sum totals[9] = {0};
-    measure_spins(self, self->lanes.observed, 7);
+    measure_spins(self, self->lanes.observed, EVERY_AXIS);
     EACH_CLUSTER(self, c) {
         const vec *x = self->lanes.observed + length_of(self, c.first);
         vec spin[3] = {0}, sums[6] = {0};
@@ -189,9 +186,11 @@ static void observe(System *system, const Blend *blend, const char *wanted)
         registers_blend(registers, blend, 0, HEAD, 0, registers->head, self->lanes.observed);
         report_moments(self);
     } else {
+        /* A cluster evolves linearly, and only too long a step makes it grow. a^z shows that. */
+        measure_spins(self, registers->reg[blend->base], ALONG_Z);
         memset(system->moments, 0, MOMENTS * LANES * sizeof(double));
     }
-    watch_norms(self, blend->count ? self->lanes.observed : registers->reg[blend->base]);
+    report_peak(self, blend->count ? EVERY_AXIS : ALONG_Z);
     self->knows_inside = 0;
     subnormals_restore(mode);
 }

@@ -7,6 +7,9 @@
 
 #include <string.h>
 
+/* Registers up to this size stay near enough that prefetching them only costs time. */
+enum { CACHED_BYTES = 1 << 20 };
+
 /* Three columns of G, for all channels. */
 static void multiply_columns(const ClusterTiles *self, int triple)
 {
@@ -174,11 +177,11 @@ static void fetch_coupling(const ClusterTiles *self, int i, int panel, vec facto
 static __attribute__((noinline)) void evaluate_block(const Terms *terms, const Cluster *i,
                                                      const Cluster *k, const vec *coupling,
                                                      const Driving g[2], vec strength, const vec *c,
-                                                     vec *slope)
+                                                     vec *slope, const Ahead *ahead)
 {
     const vec rate = i->damping + k->damping;
-    cluster_half(0, terms, i, k, coupling, &g[0], 2 * strength, rate, c, slope);
-    cluster_half(1, terms, k, i, coupling, &g[1], 2 * strength, rate, c, slope);
+    cluster_half(0, terms, i, k, coupling, &g[0], 2 * strength, rate, c, slope, ahead);
+    cluster_half(1, terms, k, i, coupling, &g[1], 2 * strength, rate, c, slope, ahead);
 }
 
 /* The whole block has been damped. Give back what P spares, for each two of its sites. */
@@ -231,6 +234,8 @@ static void slope_of_block(const ClusterTiles *self, const Pass *pass, int i, in
     static const size_t in_order[STRINGS] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
     const vec *c = pass->input + block * BLOCK;
     const int is_coupled = self->is_coupled[block];
+    const int is_large = self->registers.body * sizeof(vec) > CACHED_BYTES;
+    const Ahead ahead = {is_large ? pass->streams : 0, pass->stream, (block + 1) * BLOCK};
     Driving g[2] = {driving_of(self, i, column), {.offset = in_order}};
     for (int b = 0; mirrored && b < 6; b++)
         g[1].row[b] = mirrored[b];
@@ -239,7 +244,7 @@ static void slope_of_block(const ClusterTiles *self, const Pass *pass, int i, in
     if (is_coupled)
         fetch_coupling(self, i, column, 2 * pass->strength, coupling);
     evaluate_block(&self->terms, self->row + i, self->column + column, is_coupled ? coupling : NULL,
-                   g, pass->strength, c, slope);
+                   g, pass->strength, c, slope, &ahead);
     if (self->registers.spec.damping.rates && (is_coupled || self->spared.conserved)) {
         fetch_coupling(self, i, column, splat(1), coupling);
         spare_block(&self->spared, self->row[i].damping + self->column[column].damping, coupling, c,

@@ -6,6 +6,7 @@ static void load(System *system, int reg, int lane, const double *point)
     const Spec *spec = &registers->spec;
     real *state = lane_state(registers, reg, lane), *c = state + registers->head * LANES;
     lanes_load(system, reg, lane, point);
+    ((Pairs *)system)->summed = NO_REGISTER;
     if (!spec->cumulants)
         return;
     for (int e = 0; e < 6; e++)
@@ -18,10 +19,11 @@ static void load(System *system, int reg, int lane, const double *point)
 
 void pairs_rotate(System *system, int reg, int lane, const double *matrix)
 {
-    const Pairs *self = (Pairs *)system;
+    Pairs *self = (Pairs *)system;
     const Registers *registers = &self->lanes.registers;
     real *c = lane_state(registers, reg, lane) + registers->head * LANES;
     lanes_rotate(system, reg, lane, matrix);
+    self->summed = NO_REGISTER;
     for (size_t at = 0; at < self->size; at += UNIT)
         rotate_tensor(c + at * LANES, LANES, 2, matrix, 3);
 }
@@ -76,61 +78,107 @@ static void decohere_row(const Pairs *self, int i, const vec *c)
             slope[e] -= (decoherence[3 * i + e / 3] + decoherence[3 * j + e % 3]) * c[e];
 }
 
-static void sum_squares(const Pairs *self, const vec *c)
+/* Add the pairs j > i, whose cumulants start at c. The rows must come in order. One compiled
+ * copy serves all, so that the rounding does not depend on who asks. */
+static __attribute__((noinline)) void add_squares(const Pairs *self, int i, const vec *restrict c)
+{
+    vec *restrict sums = self->squares, row = sums[i];
+    for (int j = i + 1; j < self->product.sites; j++, c += UNIT) {
+        const vec squares = sum_of_squares(c, UNIT);
+        row += squares;
+        sums[j] += squares;
+    }
+    sums[i] = row;
+}
+
+static void clear_squares(const Pairs *self)
+{
+    for (int i = 0; i < self->product.sites; i++)
+        self->squares[i] = (vec){0};
+}
+
+static void sum_squares(Pairs *self, int reg)
 {
     const int sites = self->product.sites;
-    vec *restrict sums = self->damping;
-    for (int i = 0; i < sites; i++)
-        sums[i] = (vec){0};
-    for (int i = 0; i < sites; i++) {
-        vec row = sums[i];
-        for (int j = i + 1; j < sites; j++, c += UNIT) {
-            const vec squares = sum_of_squares(c, UNIT);
-            row += squares;
-            sums[j] += squares;
+    if (reg == self->summed)
+        return;
+    const unsigned mode = subnormals_flush();
+    const vec *c = registers_part(&self->lanes.registers, reg, 0, BODY);
+    clear_squares(self);
+    for (int i = 0; i < sites - 1; i++)
+        add_squares(self, i, c + UNIT * pair_index(sites, i, i + 1));
+    self->summed = reg;
+    subnormals_restore(mode);
+}
+
+static void set_damping_rates(const Pairs *self, vec strength)
+{
+    const double *rates = self->lanes.registers.spec.damping.rates;
+    for (int i = 0; i < self->product.sites; i++)
+        self->damping[i] = damping_rate(splat((real)rates[i]), strength, self->squares[i]);
+    clear_squares(self);
+}
+
+static void find_energy_directions(const Pairs *self)
+{
+    const LanesProduct *product = &self->product;
+    real(*unit)[3] = self->energy;
+    for (int i = 0; i < product->sites; i++)
+        for (int j = i + 1; j < product->sites; j++, unit++) {
+            double u[3] = {0};
+            for (int b = 0; b < 3; b++)
+                if (self->spared.scale[4 * b])
+                    u[b] = lanes_coupling(product, b, b, i, j);
+            const double norm = sqrt(u[0] * u[0] + u[1] * u[1] + u[2] * u[2]);
+            for (int b = 0; norm && b < 3; b++)
+                (*unit)[b] = (real)(u[b] / norm);
         }
-        sums[i] = row;
+}
+
+/* It also adds up the slopes, while it has them at hand. */
+INLINE void damp_diagonal_row(const Pairs *self, int i, const vec *restrict c, vec row[UNIT])
+{
+    const int sites = self->product.sites;
+    const real *restrict u = self->energy[pair_index(sites, i, i + 1)];
+    const vec *restrict rates = self->damping;
+    vec *restrict slope = self->slope, share[3];
+    UNROLLED(b, 3)
+        share[b] = splat(1 - self->spared.along[4 * b]);
+    for (int j = i + 1; j < sites; j++, c += UNIT, slope += UNIT, u += 3) {
+        const vec rate = rates[i] + rates[j], overlap = u[0] * c[0] + u[1] * c[4] + u[2] * c[8];
+        UNROLLED(e, UNIT) {
+            slope[e] -= rate * (e % 4 ? c[e] : share[e / 4] * c[e] - overlap * u[e / 4]);
+            row[e] += slope[e];
+        }
     }
 }
 
-static void set_damping_rates(const Pairs *self, const Pass *body)
-{
-    const Damping *damping = &self->lanes.registers.spec.damping;
-    sum_squares(self, body->input);
-    for (int i = 0; i < self->product.sites; i++)
-        self->damping[i] =
-            damping_rate(splat((real)damping->rates[i]), body->strength, self->damping[i]);
-}
-
-INLINE void damp_row(const int diagonal, const Pairs *self, int i, const vec *restrict c)
+static void damp_row(const Pairs *self, int i, const vec *c)
 {
     const LanesProduct *product = &self->product;
-    const Spared spared = self->spared;
-    vec *restrict slope = self->slope;
+    vec *slope = self->slope;
     for (int j = i + 1; j < product->sites; j++, c += UNIT, slope += UNIT) {
         vec coupling[9] = {0};
-        UNROLLED(e, 9)
-            if ((e % 4 == 0 || !diagonal) && spared.scale[e])
+        for (int e = 0; self->spared.conserved < 3 && e < 9; e++)
+            if (self->spared.scale[e])
                 coupling[e] = splat(lanes_coupling(product, e / 3, e % 3, i, j));
-        damp_pair(diagonal, &spared, self->damping[i] + self->damping[j], coupling, c, slope);
+        damp_pair(0, &self->spared, self->damping[i] + self->damping[j], coupling, c, slope);
     }
 }
 
 static void observe_damped(System *system, const Blend *blend, const char *wanted)
 {
-    const Pairs *self = (Pairs *)system;
+    Pairs *self = (Pairs *)system;
     const int sites = self->product.sites;
+    vec most = {0};
     lanes_observe(system, blend, wanted);
     if (blend->count)
         return;
-    const unsigned mode = subnormals_flush();
-    vec most = {0};
-    sum_squares(self, registers_part(&self->lanes.registers, blend->base, 0, BODY));
+    sum_squares(self, blend->base);
     for (int i = 0; i < sites; i++)
-        most = vec_max(self->damping[i], most);
+        most = vec_max(self->squares[i], most);
     for (int l = 0; l < LANES; l++)
         raise_peak(&system->peak[l], most[l], UNIT * (sites - 1.0));
-    subnormals_restore(mode);
 }
 
 static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source, vec sums[UNIT],
@@ -143,19 +191,23 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
         WITH_CONSTANT_CHANNELS(spec, evaluate_row, self, i, pass->strength, pass->input + at)
         if (spec->decoherence)
             decohere_row(self, i, pass->input + at);
-        if (spec->damping.rates && self->spared.diagonal)
-            damp_row(1, self, i, pass->input + at);
-        else if (spec->damping.rates)
-            damp_row(0, self, i, pass->input + at);
         for (size_t e = 0; source && e < count; e++)
             self->slope[e] += source[at + e];
         vec row[UNIT] = {0};
-        for (size_t e = 0; e < count; e += UNIT)
-            UNROLLED(u, UNIT)
-                row[u] += self->slope[e + u];
+        if (self->spared.diagonal) {
+            damp_diagonal_row(self, i, pass->input + at, row);
+        } else {
+            if (self->damping)
+                damp_row(self, i, pass->input + at);
+            for (size_t e = 0; e < count; e += UNIT)
+                UNROLLED(u, UNIT)
+                    row[u] += self->slope[e + u];
+        }
         UNROLLED(e, 6)
             sums[e] += both_orders(row, 3, e);
         pass_apply(pass, at, count, self->slope, errors);
+        if (self->damping && pass->updates)
+            add_squares(self, i, pass->out[0] + at);
         at += count;
     }
 }
@@ -187,7 +239,7 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     EACH_CHANNEL(&lanes->registers.spec, channel)
         lanes_product_pairs(&self->product, channel, body->strength, body->input, 3, UNIT);
     if (lanes->registers.spec.damping.rates)
-        set_damping_rates(self, body);
+        set_damping_rates(self, body->strength);
     const vec *source = self->advance_rest ? self->advance_rest(self, body, errors) : NULL;
     advance_pairs(self, body, source, sums, errors);
     advance_sites(self, head, errors);
@@ -196,7 +248,18 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
 
 static void advance(System *system, const Stage *stage)
 {
-    lanes_advance((Lanes *)system, stage, evaluate);
+    Pairs *self = (Pairs *)system;
+    const int evaluates = stage->input != NO_REGISTER;
+    if (self->damping && evaluates)
+        sum_squares(self, stage->input);
+    lanes_advance(&self->lanes, stage, evaluate);
+    self->summed = evaluates && stage->updates ? stage->update[0].out : NO_REGISTER;
+}
+
+static void copy_lane(System *system, int to, int from, int lane)
+{
+    lanes_copy(system, to, from, lane);
+    ((Pairs *)system)->summed = NO_REGISTER;
 }
 
 void pairs_reserve(Pairs *self, const Spec *spec, size_t rest, Arena *arena)
@@ -215,6 +278,12 @@ void pairs_reserve(Pairs *self, const Spec *spec, size_t rest, Arena *arena)
     if (spec->damping.rates) {
         self->spared = spared_of(spec);
         self->damping = TAKE(arena, vec, sites);
+        self->energy = arena_take(arena, sizeof *self->energy * self->size / UNIT);
+        self->squares = TAKE(arena, vec, sites);
+        self->summed = NO_REGISTER;
         system->observe = observe_damped;
+        system->copy_lane = copy_lane;
+        if (arena->memory)
+            find_energy_directions(self);
     }
 }

@@ -13,7 +13,12 @@ struct Pairs {
     size_t size; /* vectors of the body that hold pairs */
     vec *slope;  /* of a head, or of one row of pairs */
     Spared spared;
-    vec *damping; /* sum_j |c_ij|^2 of each site, which then gives way to R_i */
+    /* Where P is diagonal: for each pair, the unit vector in c^xx, c^yy, c^zz that has its energy.
+     */
+    real (*energy)[3];
+    vec *damping; /* R_i */
+    vec *squares; /* sum_j |c_ij|^2, which each stage finds for the register of its first update */
+    int summed;   /* the register that they belong to */
     /* If set, advances the rest of the body once B and G are known, and returns what that adds
      * to dc_ij/dt, laid out as the pairs. */
     const vec *(*advance_rest)(const Pairs *, const Pass *body, vec errors[2]);

@@ -56,23 +56,35 @@ INLINE int with_bit_clear(int n, int bit)
     return n + (n & -bit);
 }
 
-/* a^m of the site with this bit, for the set of `axes` at least. */
-INLINE void vectors_spin(const Level *x, int levels, int bit, int axes, vec a[3])
+/* a^x and a^y of the site with each bit. */
+INLINE void vectors_transverse(int sites, const Level *x, vec (*a)[3])
 {
-    vec re = {0}, im = {0}, up = {0}, down = {0};
-    for (int n = 0; axes & 3 && n < levels / 2; n++) {
-        const Level *first = x + with_bit_clear(n, bit);
-        re += entry_re(first + bit, first);
-        im += entry_im(first + bit, first);
+    for (int place = 0; place < sites; place++) {
+        const int bit = 1 << place;
+        vec re = {0}, im = {0};
+        for (int n = 0; n < 1 << (sites - 1); n++) {
+            const Level *up = x + with_bit_clear(n, bit);
+            re += entry_re(up + bit, up);
+            im += entry_im(up + bit, up);
+        }
+        a[place][0] = 2 * re;
+        a[place][1] = 2 * im;
     }
-    for (int n = 0; axes & 4 && n < levels / 2; n++) {
-        const Level *first = x + with_bit_clear(n, bit);
-        up += overlap(first->psi, first->chi);
-        down += overlap(first[bit].psi, first[bit].chi);
+}
+
+/* a^z likewise. `weight` is work space, a vector for each level. */
+INLINE void vectors_longitudinal(int sites, const Level *x, vec (*a)[3], vec *weight)
+{
+    for (int n = 0; n < 1 << sites; n++)
+        weight[n] = 2 * overlap(x[n].psi, x[n].chi);
+    for (int place = sites - 1; place >= 0; place--) {
+        vec sum = {0};
+        for (int n = 0; n < 1 << place; n++) {
+            sum += weight[n] - weight[n + (1 << place)];
+            weight[n] += weight[n + (1 << place)];
+        }
+        a[place][2] = sum;
     }
-    a[0] = 2 * re;
-    a[1] = 2 * im;
-    a[2] = 2 * (up - down);
 }
 
 INLINE Level level_product(const SparseRows *matrix, size_t row, const Level *x)

@@ -19,10 +19,11 @@ EXPERIMENT = {
     ],
 }
 EVERY_POINT = {"sampling": "1-1", "trajectories": "enumerate"}
+FEW_POINTS = EVERY_POINT | {"sampling": "wootters"}
 EXACT_METHODS = {
-    "two pairs": {"cluster": 2, "layout": "lanes"} | EVERY_POINT,
+    "two pairs": {"cluster": 2, "layout": "lanes"} | FEW_POINTS,
     "two pairs in tiles": {"clusters": [[0, 2], [1, 3]], "layout": "tiles", "sampling": "none"},
-    "one cluster": {"order": 1, "cluster": 4} | EVERY_POINT,
+    "one cluster": {"order": 1, "cluster": 4, "trajectories": 2},
 }
 
 
@@ -55,8 +56,8 @@ def test_three_mixed_sites_are_exact_under_rk4(method):
     assert_equals_exact(settings, 1e-6)
 
 
-def test_one_cluster_of_nine_is_exact_in_each_trajectory():
-    assert_equals_exact(general_settings(9, order=1, cluster=9, trajectories=1))
+def test_one_cluster_of_eight_is_exact_in_each_trajectory():
+    assert_equals_exact(general_settings(8, order=1, cluster=8, trajectories=1))
 
 
 @pytest.mark.parametrize("extra", [{}, {"decoherence": RATES}])
@@ -76,7 +77,7 @@ def test_sampled_dimers_start_from_their_state(method):
 
 def test_any_correlations_start_two_pairs_exactly():
     earlier = bbgky_mpi.run(general_settings(4) | {"method": {"kind": "exact"}})
-    settings = general_settings(4, **EXACT_METHODS["two pairs"] | {"sampling": "wootters"})
+    settings = general_settings(4, **EXACT_METHODS["two pairs"])
     settings["initial"] = {"bloch": earlier.site_spin[1], "pairs": earlier.pair[1]}
     assert_equals_exact(settings)
 

@@ -20,6 +20,8 @@ CASES = {
     "control": chain_settings(trajectories=300, estimator="control", pairs=True),
     "arrays": model_settings(random_model(4), pairs=True, trajectories=150, integrator="rk4"),
     "order 1": chain_settings(trajectories=500, order=1),
+    "damped pairs": chain_settings(trajectories=40, cluster=2, damping=0.003),
+    "clusters": chain_settings(trajectories=40, order=1, cluster=3),
     "retired": chain_settings(11, stop=1.5, pairs=True, trajectories=100),
     "enumerated": chain_settings(3, trajectories="enumerate"),
     "one trajectory": chain_settings(trajectories=1),

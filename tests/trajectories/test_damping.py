@@ -168,6 +168,17 @@ def test_the_rate_follows_a_drive_on_the_couplings(cluster, layout):
     assert_same_result(driven, bbgky_mpi.run(settings | {"couplings": scaled}), 1e-7)
 
 
+@pytest.mark.parametrize("cluster", [1, 2])
+def test_the_layouts_agree_through_pulses_and_rejected_steps(cluster):
+    settings = model_settings(random_model(6), 1.5, 7, trajectories=20, damping=0.05, rtol=1e-9)
+    settings["pulse"] = [{"time": 0.6, "axis": [1, 2, 2], "angle": 1.1}]
+    lanes, tiles = (
+        bbgky_mpi.run(settings, overrides={"method.layout": layout, "method.cluster": cluster})
+        for layout in ("lanes", "tiles")
+    )
+    assert_same_result(lanes, tiles, 1e-6)
+
+
 @pytest.mark.parametrize("integrator", ["rk4", "dop853"])
 @pytest.mark.parametrize("layout", ["lanes", "tiles"])
 @pytest.mark.parametrize(
