@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from typing import Any
 
 from bbgky_mpi.config import load_config
 from bbgky_mpi.ensemble import reruns
@@ -15,7 +16,9 @@ _ORDER_1 = {"method.order": 1, "method.estimator": "plain", "method.sampling": "
 
 def cost() -> None:
     """the reruns' share of each preset, from its first batch with and without them"""
-    cases = [(name, {}) for name in ("penning217", "ising100", "xx100", "tfim11")]
+    cases: list[tuple[str, dict[str, Any]]] = [
+        (name, {}) for name in ("penning217", "ising100", "xx100", "tfim11")
+    ]
     for name, changes in [*cases, ("penning217", _ORDER_1 | {"method.trajectories": 10_000})]:
         config = load_config(name, changes)
         model, total = build_model(config), int(config.method.trajectories)
