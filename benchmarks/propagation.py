@@ -62,7 +62,7 @@ def _compare(
         return result.spin[:, 0] / result.model.sites
 
     row("order 1", partial(sample, order=1))
-    row("auto", partial(sample, kind="auto", exact_sites=exact_sites))
+    row("auto", partial(sample, kind="auto", exact_sites=exact_sites, trajectories=1000))
     auto = results[-1]
     print(f"    of which the run, {auto.details['method']}: {auto.details['seconds']:.1f} s")
     for threshold in _THRESHOLDS:

@@ -1,9 +1,10 @@
 """How far `auto` reaches, and how well it knows it, on the models of `suite`.
 
-    python -m benchmarks.reach [--folder FOLDER] [MODEL | tuning | held-out]...
+    python -m benchmarks.reach [--folder FOLDER] [MODEL | tuning | held-out | large]...
 
 Each model is solved exactly, by the default, by order 1, and by `auto` with `exact_sites` four
-below its size. The results stay in the folder, and the same command continues from them.
+below its size. The large models, run on request, test the band of the truncation error.
+The results stay in the folder, and the same command continues from them.
 """
 
 import argparse
@@ -19,7 +20,7 @@ from bbgky_mpi.calibration.report import format_table
 from bbgky_mpi.errors import log
 from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
 from bbgky_mpi.results.result import Result
-from benchmarks.suite import HELD_OUT, TUNING, Tables
+from benchmarks.suite import HELD_OUT, LARGE, TUNING, Tables
 
 _SETS = {"tuning": TUNING, "held-out": HELD_OUT}
 _TOLERANCE = 0.05
@@ -48,7 +49,7 @@ class Reach:
 def solve(tables: Tables, path: Path, **method: Any) -> tuple[Result, float]:
     """The result, and the core-seconds that it took when it was run, with any choosing."""
     started, clock = time.process_time(), path.with_suffix(".seconds")
-    settings = tables | {"method": method, "output": {"pairs": True}}
+    settings = {"output": {"pairs": True}} | tables | {"method": method}
     result = bbgky_mpi.run(settings, path, resume=True)
     if not clock.exists():
         clock.write_text(f"{time.process_time() - started:.1f}")
@@ -78,16 +79,37 @@ def measure(name: str, tables: Tables, folder: Path, trajectories: int) -> dict[
         "lost, %": 100 * auto.lost,
         "accurate_until": result.usable_until,
         "over horizon": result.usable_until / auto.horizon,
-        "choosing, s": seconds - float(result.details["seconds"]),
+        "core-seconds": seconds,
     }
+
+
+def measure_band(name: str, folder: Path) -> dict[str, Any]:
+    """For each quantity, the largest true error over the band and three standard errors."""
+    tables, reference = LARGE[name]
+    tables = tables | {"output": {}}
+    truth, _ = solve(tables, folder / f"{name}-truth.h5", **reference)
+    # The faintest transverse field keeps `auto` from the closed forms.
+    faint = tables | {"field": {"h": [1e-9, 0, 0]}} if reference["kind"] == "analytic" else tables
+    result, _ = solve(faint, folder / f"{name}-auto.h5", kind="auto", trajectories=400)
+    row = {"model": name, "auto chose": result.details["method"], "to": result.time[-1]}
+    row["accurate_until"] = result.usable_until
+    for quantity in ("spin", "covariance", "squeezing_db"):
+        error = np.abs(getattr(result, quantity) - getattr(truth, quantity))
+        band = getattr(result, f"{quantity}_sys") + 3 * getattr(result, f"{quantity}_err")
+        row[quantity] = np.nanmax(error / (band + 1e-6))
+    return row
+
+
+def tabulate(rows: list[dict[str, Any]]) -> str:
+    cells = [[x if isinstance(x, str) else f"{x:.3g}" for x in row.values()] for row in rows]
+    return format_table([list(rows[0]), *cells])
 
 
 def summarize(rows: list[dict[str, Any]]) -> str:
     column = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    cells = [[x if isinstance(x, str) else f"{x:.3g}" for x in row.values()] for row in rows]
     claimed = column["over horizon"]
     return (
-        f"{format_table([list(column), *cells])}\n"
+        f"{tabulate(rows)}\n"
         f"Gain {np.exp(np.log(column['gain']).mean()):.2f} (geometric mean). accurate_until is at "
         f"most {claimed.max():.2f} times the horizon, and at least half of it on "
         f"{np.count_nonzero(claimed >= 0.5)} of {len(rows)}."
@@ -96,12 +118,13 @@ def summarize(rows: list[dict[str, Any]]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reach", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="MODEL", help="default: both sets")
+    parser.add_argument("names", nargs="*", metavar="MODEL", help="default: tuning and held-out")
     parser.add_argument("--folder", type=Path, default=Path("reach"), help="default: reach")
     parser.add_argument("--trajectories", type=int, default=4000, help="default: 4000")
     options = parser.parse_args()
-    if unknown := set(options.names) - {*_SETS, *TUNING, *HELD_OUT}:
-        parser.error(f"no model {', '.join(unknown)}; choose from {', '.join(TUNING | HELD_OUT)}")
+    known = [*_SETS, "large", *TUNING, *HELD_OUT, *LARGE]
+    if unknown := set(options.names) - {*known}:
+        parser.error(f"no model {', '.join(unknown)}; choose from {', '.join(known)}")
     options.folder.mkdir(parents=True, exist_ok=True)
     log.setLevel("ERROR")
     for title, models in _SETS.items():
@@ -112,6 +135,8 @@ def main() -> None:
         ]
         if rows:
             print(f"\n## {title}\n{summarize(rows)}", flush=True)
+    if large := [name for name in LARGE if {name, "large"} & {*options.names}]:
+        print(f"\n## large\n{tabulate([measure_band(name, options.folder) for name in large])}")
 
 
 if __name__ == "__main__":

@@ -123,3 +123,34 @@ SIX_BY_SIX_SPIN = np.array([
     1, 0.93155, 0.82585, 0.79972, 0.81445, 0.81068, 0.80929, 0.81384,
     0.79645, 0.77568, 0.78150, 0.79429, 0.78934, 0.77606, 0.77159, 0.78067,
 ])  # fmt: skip
+
+#: Models of 100 sites, each with the [method] of its reference.
+LARGE: dict[str, tuple[Tables, Tables]] = {
+    "ising-10x10": (
+        {
+            "lattice": {"shape": [10, 10]},
+            "couplings": {"alpha": 3, "j": _ISING},
+            "initial": {"bloch": [0.8, 0, 0.6]},
+            "decoherence": {"gamma_ud": 0.5},
+            "time": {"stop": 0.6, "points": 13},
+        },
+        {"kind": "analytic"},
+    ),
+    "ising-long": (
+        {
+            "lattice": {"shape": [100]},
+            "couplings": {"alpha": 0.5, "j": _ISING, "kac": True},
+            "initial": {"bloch": [0.8, 0, 0.6]},
+            "time": {"stop": 6, "points": 25},
+        },
+        {"kind": "analytic"},
+    ),
+    "xx-100": (
+        {
+            "lattice": {"shape": [100]},
+            "couplings": {"alpha": 3, "j": _XX},
+            "time": {"stop": 1.2, "points": 7},
+        },
+        {"kind": "mps", "bond_dimension": 12},
+    ),
+}

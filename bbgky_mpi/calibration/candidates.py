@@ -34,16 +34,11 @@ class Candidate:
 
 FIRST_ORDER = Candidate(1)
 
-#: The damping with which each size of cluster starts, and the factor by which it is then varied.
-_DAMPING, _DAMPING_FACTOR = {1: 0.01, 2: 0.003}, 3
-_VARIANCES: tuple[Sampling, ...] = (
-    (0.25, 0.25),
-    (0.5, 0.5),
-    "0-1",
-    "1-1",
-    (0.1, 0.85),
-    (0.85, 0.1),
-)
+#: The damping with which each size of cluster starts, and the variances.
+_DAMPING = {1: 0.01, 2: 0.003}
+_VARIANCES = ((0.5, 0.5), (0.0, 0.7), (0.7, 0.0), (0.2, 0.2))
+#: The factors by which a leader's damping and variances are varied.
+_DAMPING_FACTOR, _VARIANCE_FACTOR = 3.2, 1.2
 
 
 def first_field(spin: float, order: int | None) -> list[Candidate]:
@@ -53,15 +48,23 @@ def first_field(spin: float, order: int | None) -> list[Candidate]:
     if order == 3:
         return [Candidate(3, 1, sampling) for sampling in ("all", "1-1", "0-1")]
     return [
-        *(Candidate(1, size) for size in (1, 2, 4, 8)),
+        *(Candidate(1, size) for size in (1, 2, 4, 6, 8)),
         *(Candidate(2, 1, sampling) for sampling in ("1-1", "0-1")),
         *(Candidate(2, size, v, eta) for size, eta in _DAMPING.items() for v in _VARIANCES),
     ]
 
 
-def neighbours(candidate: Candidate) -> list[Candidate]:
-    """Those that join the race if this one leads it."""
-    if not candidate.damping:
-        return []
-    weaker, stronger = candidate.damping / _DAMPING_FACTOR, candidate.damping * _DAMPING_FACTOR
-    return [replace(candidate, damping=float(f"{eta:.1g}")) for eta in (weaker, stronger)]
+def neighbours(candidate: Candidate, loses: bool) -> list[Candidate]:
+    """Those that join the race if this one leads it. Stronger damping and smaller variances keep
+    more trajectories, which is all that one that `loses` them needs."""
+    found = []
+    if candidate.damping:
+        etas = [
+            candidate.damping * _DAMPING_FACTOR**power for power in ((1,) if loses else (1, -1))
+        ]
+        found += [replace(candidate, damping=float(f"{eta:.1g}")) for eta in etas]
+    if candidate.order == 2 and not isinstance(candidate.sampling, str):
+        factor = 1 / _VARIANCE_FACTOR if loses else _VARIANCE_FACTOR
+        v, w = (round(factor * variance, 2) for variance in candidate.sampling)
+        found.append(replace(candidate, sampling=(v, w)))
+    return found

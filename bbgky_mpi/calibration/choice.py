@@ -1,6 +1,7 @@
 """`method.kind = "auto"`: an exact answer if that is affordable, and otherwise the best candidate.
 
-    copy (`course`) -> `race` -> a pilot at the real size -> `error_forecast` -> `integration`
+    copy (`course`) -> `race` -> a pilot at the real size -> `error_forecast`
+    -> `integration` and `estimation`
 
 Nothing in it depends on the ranks, the seed, the shard or the number of trajectories.
 """
@@ -9,15 +10,14 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from bbgky_mpi.calibration import costs, reasons
 from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate, first_field
 from bbgky_mpi.calibration.course import Course, solve_course
 from bbgky_mpi.calibration.error_forecast import forecast_error
+from bbgky_mpi.calibration.estimation import choose_estimator
 from bbgky_mpi.calibration.integration import choose_integration, settings
-from bbgky_mpi.calibration.race import Race, Standing, loses_too_many
-from bbgky_mpi.calibration.small_model import with_few_realisations
+from bbgky_mpi.calibration.race import Race, Standing, loses_too_many, pilot_size
+from bbgky_mpi.calibration.small_model import MOST_REALISATIONS, with_few_realisations
 from bbgky_mpi.calibration.trials import Runner, across_realisations, trial_config
 from bbgky_mpi.config import Config, Method, with_method
 from bbgky_mpi.errors import InputError, log
@@ -25,6 +25,7 @@ from bbgky_mpi.limits import MAX_SITES
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.references.solvers import check_reference, solver_bytes
+from bbgky_mpi.results.distance import horizon
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.simulation.setup import check_sampled
 
@@ -34,11 +35,9 @@ _EXACT_SECONDS, _EXACT_BYTES = 600.0, 2e9
 #: What one trajectory of the real model may take, unless the user's keys leave no other way.
 _TRAJECTORY_SECONDS, _TRAJECTORY_BYTES = 10.0, 2e9
 #: Unless they are given: as many trajectories as these seconds pay for, within this range.
-_RUN_SECONDS, _FEWEST_TRAJECTORIES = 300.0, 256
-#: The pilots at the real size: the most of them, and each one's seconds, trajectories and parts.
-_PILOTS, _PILOT_SECONDS, _PILOT_TRAJECTORIES, _PILOT_PARTS = 4, 4.0, 2048, 8
-#: The control estimator's sums take 200 kB for each output time.
-_CONTROLLED_TIMES = 1000
+_RUN_SECONDS, _FEWEST_TRAJECTORIES = 300.0, 200
+#: The most pilots at the real size, and the parts of each.
+_PILOTS, _PILOT_PARTS = 3, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,23 +82,26 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
     """Among the sampled methods."""
     field = _Field(model, config)
     starters = field.starters()
-    course = solve_course(model, config)
+    course = solve_course(with_few_realisations(model, config, MOST_REALISATIONS), config)
     log.info(f"{config.name}: choosing a method on a copy of {course.model.sites} spins")
     race = Race(course, run, field.seconds)
     standings = race.rank(starters, field.admit, field.can_run(FIRST_ORDER))
     winner, pilots = _confirm(field, standings, run)
     second = _second_method(field, winner.candidate, standings, course)
-    forecast = forecast_error(course, run, winner.candidate, second, "")
+    forecast = forecast_error(course, run, winner, second)
 
+    reach = horizon(config.times, forecast.distance, forecast.tolerance)
     few = with_few_realisations(model, config, 1)
     keys = field.keys(winner.candidate)
     integration = choose_integration(few, course.model, config, keys, forecast)
-    keys |= integration.keys | _sample(field, winner.candidate)
+    estimator, gain = choose_estimator(course, winner.candidate, reach)
+    keys |= integration.keys | {"estimator": estimator}
+    keys |= {"trajectories": _count_trajectories(field, winner.candidate)}
     chosen = with_method(config, keys | field.given)
     if second is not None:
         table = second.keys | integration.keys | {"bound": config.method.bound}
         forecast = replace(forecast, second_method=with_method(config, table).to_toml("method"))
-    words = reasons.sampled(course, chosen, winner, standings, pilots, integration, second)
+    words = reasons.sampled(course, chosen, winner, standings, pilots, integration, gain, second)
     return Choice(chosen, words, forecast, tuple(standings))
 
 
@@ -182,7 +184,7 @@ def _pilot(field: _Field, standing: Standing, run: Runner) -> Standing:
     config, candidate = field.config, standing.candidate
     model = with_few_realisations(field.model, config, _PILOT_PARTS)
     unit = _PILOT_PARTS * count_realisations(model)
-    total = unit * int(min(_PILOT_TRAJECTORIES, _PILOT_SECONDS / field.seconds(candidate)) / unit)
+    total = unit * int(pilot_size(field.seconds(candidate)) / unit)
     if not total or not config.times[-1]:
         return replace(standing, lost=0, trajectories=0)
     keys = (
@@ -200,26 +202,27 @@ def _pilot(field: _Field, standing: Standing, run: Runner) -> Standing:
 def _second_method(
     field: _Field, chosen: Candidate, standings: list[Standing], course: Course
 ) -> Candidate | None:
-    """The best that costs no more and differs in order or clusters, or failing that in sampling."""
+    """The best that costs no more, and differs in its order or its clusters."""
     if field.config.method.is_exhaustive:
         return None
+
+    def kind(candidate: Candidate) -> tuple[int, int]:
+        return candidate.order, course.stand_in(candidate).cluster
+
+    def is_cheap(candidate: Candidate) -> bool:
+        methods = Method(**candidate.keys), Method(**chosen.keys)
+        return costs.idle_factor(field.model, *methods) * field.seconds(candidate) <= field.seconds(
+            chosen
+        )
+
     ranked = [s.candidate for s in standings if s.is_sound] + [FIRST_ORDER]
-    cheap = [c for c in ranked if field.seconds(c) <= field.seconds(chosen) and field.can_run(c)]
-    own = course.stand_in(chosen)
-    for candidate in cheap:
-        other = course.stand_in(candidate)
-        if replace(other, damping=own.damping) != own:
-            return candidate
-    return None
+    cheap = [candidate for candidate in ranked if is_cheap(candidate) and field.can_run(candidate)]
+    return next((candidate for candidate in cheap if kind(candidate) != kind(chosen)), None)
 
 
-def _sample(field: _Field, candidate: Candidate) -> dict[str, Any]:
-    """The estimator and the number of trajectories."""
-    config = field.config
-    count = np.clip(_RUN_SECONDS / field.seconds(candidate), _FEWEST_TRAJECTORIES, None)
+def _count_trajectories(field: _Field, candidate: Candidate) -> int:
+    """With `target_error` it is only an upper limit."""
     most = int(Method.trajectories)
-    count = most if config.method.target_error else min(most, int(float(f"{count:.2g}")))
-    return {
-        "estimator": "control" if len(config.times) <= _CONTROLLED_TIMES else "plain",
-        "trajectories": max(count, count_realisations(field.model)),
-    }
+    affordable = max(_RUN_SECONDS / field.seconds(candidate), _FEWEST_TRAJECTORIES)
+    count = most if field.config.method.target_error else min(most, int(float(f"{affordable:.2g}")))
+    return max(count, count_realisations(field.model))

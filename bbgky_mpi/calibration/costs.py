@@ -20,13 +20,15 @@ _UNKNOWN, _TERM = 1e-9, 3e-11
 #: An entry of a product by FFT costs as much as this many dense terms, and a sparse term as this.
 _FFT_TERMS, _SPARSE_TERMS = 400, 10
 #: What order 2 on pairs costs, over order 2 on sites.
-_PAIRS = 7
-#: An amplitude's share of an evaluation, for each site of its cluster.
-_AMPLITUDE = 1e-9
+_PAIRS = 9
+#: An amplitude's share of an evaluation, for each site of its cluster and each axis.
+_AMPLITUDE = 4e-10
 #: Recording the pairs of one trajectory at one time, for each pair.
 _RECORDED_PAIR = 2e-7
 #: RK4's registers, and the products' arrays beside them.
 _REGISTERS = 5
+#: The trajectories in a vector, and the most sites for which order 2 runs them so.
+_LANES, _LANES_SITES = 16, 40
 
 
 def trajectory_seconds(model: Model, method: Method, stop: float, pair_times: int = 0) -> float:
@@ -34,6 +36,12 @@ def trajectory_seconds(model: Model, method: Method, stop: float, pair_times: in
     evaluations = _EVALUATIONS * (count_steps(model, stop) + 4)
     recording = _RECORDED_PAIR * pair_times * math.comb(model.sites, 2)
     return evaluations * _evaluation_seconds(model, method) + recording
+
+
+def idle_factor(model: Model, second: Method, own: Method) -> int:
+    """How much more a second method costs for running in the batches of the run's own. A large
+    model takes one trajectory at a time at order 2, which leaves order 1's other lanes idle."""
+    return _LANES if second.order == 1 < own.order and model.sites > _LANES_SITES else 1
 
 
 def trajectory_bytes(model: Model, method: Method) -> float:
@@ -62,7 +70,11 @@ def _evaluation_seconds(model: Model, method: Method) -> float:
     components = dimension(model.spin) ** 2 - 1
     products = _TERM * terms * sites * (components * sites) ** (method.order - 1)
     if method.order == 1:
-        each = _UNKNOWN * components / 2 if size == 1 else _AMPLITUDE * size
+        each = (
+            _UNKNOWN * components / 2
+            if size == 1
+            else _AMPLITUDE * size * (1 + len(model.channels))
+        )
         return products + each * _unknowns(model, method)
     streaming = _UNKNOWN * (components * sites) ** method.order / math.factorial(method.order)
     return (products + streaming * components / 3) * (_PAIRS if size > 1 else 1)

@@ -1,6 +1,7 @@
 """The small copy on which `auto` tries its candidates, with its exact solution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,21 +9,24 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs, time_grids
 from bbgky_mpi.calibration.candidates import Candidate
-from bbgky_mpi.calibration.small_model import fluctuation_rate, likeness
+from bbgky_mpi.calibration.small_model import fluctuation_rate, likeness, share_inside
 from bbgky_mpi.calibration.trials import trial_config
 from bbgky_mpi.config import Config, Method, with_method
+from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.trajectories.timeline import check_duration, count_steps
 
 #: What the exact solution may take, and a trajectory of order 2, in seconds.
-_EXACT_SECONDS, _TRAJECTORY_SECONDS = 12.0, 4e-3
-#: The copy is not made smaller than this for the sake of a long run: it ends earlier.
-_FEWEST_SITES, _MOST_STEPS = 4, 3000
-#: The times compared are closer together at first, where a poor method fails.
-_TIMES, _CROWDING = 37, 1.5
-#: A copy with fewer clusters than this would flatter them: two pairs are exact.
-_FEWEST_CLUSTERS = 3
+_EXACT_SECONDS, _TRAJECTORY_SECONDS = 12.0, 2e-3
+#: For the sake of a long run the copy shrinks to this size, and then it ends earlier.
+_SMALL, _FEWEST_SITES = 8, 3
+_FEWEST_STEPS, _MOST_STEPS = 100, 5000
+#: The times compared. Their spacing grows once they pass this time over the fluctuation rate.
+_TIMES, _EARLY = 37, 0.5
+#: The fewest clusters in a copy, by order. Fewer would be exact.
+_FEWEST_CLUSTERS = {1: 2, 2: 3}
 #: The RK4 step of the trials, times the fastest rate.
 _ANGLE = 0.2
 
@@ -32,15 +36,17 @@ class Course:
     """A copy of the model.
 
     Attributes:
-        config: the real run's.
+        whole, config: the real run's.
         exact: the copy's solution, with all pairs.
         stretch: how many times sooner the copy's spins become entangled than the real model's,
             because each has fewer neighbours. It is near 1 for short-range couplings.
     """
 
+    whole: Model
     config: Config
     exact: Result
     stretch: float
+    _sizes: dict[tuple[int, int], int] = field(default_factory=dict)
 
     @property
     def model(self) -> Model:
@@ -53,16 +59,33 @@ class Course:
         is_timed = self.model.drives or self.model.pulses
         return min(stop if is_timed else stop / self.stretch, float(self.exact.time[-1]))
 
+    @cached_property
+    def _precision(self) -> str:
+        try:
+            check_duration(self.model, Method(precision="single"), self.exact.time)
+        except InputError:
+            return "double"
+        return "single"
+
     def stand_in(self, candidate: Candidate) -> Candidate:
-        """What is tried in its place: the same, with clusters that are small beside the copy."""
-        most = max(1, self.model.sites // _FEWEST_CLUSTERS)
-        return replace(candidate, cluster=min(candidate.cluster, 2 ** int(np.log2(most))))
+        """What is tried in its place. A cluster is a larger part of the copy than of the real
+        model, which would flatter it, so it takes the size that holds as much of the coupling."""
+        key = order, size = candidate.order, candidate.cluster
+        if size > 1 and key not in self._sizes:
+            most = min(size, self.model.sites // _FEWEST_CLUSTERS[order])
+            least = 2 if self.model.cumulants is not None and (order == 1 or most > 1) else 1
+            wanted = share_inside(self.whole, size)
+            self._sizes[key] = min(
+                range(least, max(least, most) + 1, least),
+                key=lambda each: round(abs(share_inside(self.model, each) - wanted), 6),
+            )
+        return replace(candidate, cluster=self._sizes.get(key, 1))
 
     def trial(self, candidate: Candidate, times: Floats, seed: int = 0) -> Config:
         """Raises InputError if the run file rules the candidate out."""
         keys: dict[str, Any] = self.stand_in(candidate).keys
         keys |= {"integrator": "rk4", "step": time_grids.step_for(self.model, times[-1], _ANGLE)}
-        keys |= {"precision": "single", "bound": self.config.method.bound, "seed": seed}
+        keys |= {"precision": self._precision, "bound": self.config.method.bound, "seed": seed}
         keys |= {"trajectories": 10**9}
         return trial_config(self.config, with_method(self.config, keys).method, times, pairs=True)
 
@@ -73,17 +96,29 @@ def plan_course(model: Model, config: Config) -> tuple[Model, Floats]:
     while True:
         small = likeness(model, config, most)
         stop = time_grids.affordable_stop(small, time_grids.run_stop(config), _MOST_STEPS)
-        is_quick = (
-            costs.exact_seconds(small, stop, _TIMES, _TIMES) <= _EXACT_SECONDS
-            and costs.trajectory_seconds(small, Method(), stop) <= _TRAJECTORY_SECONDS
-        )
-        if is_quick or most <= (_FEWEST_SITES if model.spin < 2 else 3):
-            return small, stop * np.linspace(0, 1, _TIMES) ** _CROWDING
+        while small.sites <= _SMALL and _is_long(small, stop):
+            stop *= 0.9
+        seconds = costs.exact_seconds(small, stop, _TIMES, _TIMES)
+        if most <= _FEWEST_SITES or (seconds <= _EXACT_SECONDS and not _is_long(small, stop)):
+            return small, _times(small, stop)
         most = min(most, small.sites) - 1
+
+
+def _is_long(small: Model, stop: float) -> bool:
+    seconds = costs.trajectory_seconds(small, Method(), stop)
+    return seconds > _TRAJECTORY_SECONDS and count_steps(small, stop) > _FEWEST_STEPS
+
+
+def _times(small: Model, stop: float) -> Floats:
+    """Closer together at first, where a poor method fails, unless drives or pulses set the pace."""
+    spread = 2.0 if small.drives or small.pulses else stop * fluctuation_rate(small) / _EARLY
+    spread = round(max(spread, 1), 1)
+    times = np.geomspace(1, 1 + spread, _TIMES) - 1
+    return stop * (times / times[-1])
 
 
 def solve_course(model: Model, config: Config) -> Course:
     small, times = plan_course(model, config)
     exact = solve_reference(small, trial_config(config, Method(kind="exact"), times, pairs=True))
     rates = fluctuation_rate(small), fluctuation_rate(model)
-    return Course(config, exact, round(rates[0] / rates[1], 3) if all(rates) else 1.0)
+    return Course(model, config, exact, round(rates[0] / rates[1], 3) if all(rates) else 1.0)

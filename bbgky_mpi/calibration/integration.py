@@ -19,6 +19,7 @@ from bbgky_mpi.config.messages import blame
 from bbgky_mpi.ensemble.realisation import Realisation
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.distance import horizon
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.trajectories.evolver import Trajectories
 from bbgky_mpi.trajectories.timeline import check_duration
@@ -77,16 +78,15 @@ def _is_possible(model: Model, config: Config, keys: Keys) -> bool:
 def choose_integration(
     model: Model, copy: Model, config: Config, method: Keys, forecast: Forecast
 ) -> Integration:
-    """For the `method`, over the times at which it is expected to be accurate. The check runs on
-    the `copy` if the real model is too costly."""
+    """For the `method`, over twice the time for which it is expected to be accurate. The check
+    runs on the `copy` if the real model is too costly."""
     options = list(settings(model, config))
     if not options:  # Say why not.
         keys = {key: value for key, value in config.given_keys.items() if key in _KEYS}
         with blame(config.name):
             check_duration(model, with_method(config, keys).method, config.times)
         options = [keys]
-    accurate = int(np.count_nonzero(forecast.distance <= forecast.tolerance))
-    stop = config.times[min(accurate, len(config.times) - 1)]
+    stop = min(2 * horizon(config.times, forecast.distance, forecast.tolerance), config.times[-1])
     if "step" in config.given or "rtol" in config.given or not stop:
         return Integration(options[0])
     each = _COST * costs.trajectory_seconds(model, with_method(config, method).method, stop)
@@ -96,7 +96,7 @@ def choose_integration(
         method = {key: value for key, value in method.items() if key != "clusters"}
     times = np.linspace(0, stop, _TIMES)
     expected = np.nan_to_num(np.interp(times, config.times, forecast.distance))
-    allowed = _LEAST_SHIFT + _SHARE * np.minimum(expected, forecast.tolerance)
+    allowed = _LEAST_SHIFT + _SHARE * expected
 
     def evolve(keys: Keys) -> Trajectories:
         trial = trial_config(config, with_method(config, method | keys).method, times)

@@ -16,6 +16,7 @@ from bbgky_mpi.calibration.small_model import MOST_SITES, mean_coupling, solvabl
 from bbgky_mpi.calibration.trials import (
     FEWEST,
     QUICK,
+    Runner,
     across_realisations,
     conduct,
     round_up,
@@ -166,9 +167,18 @@ def calibrate_source(
             sampling = found.sampling if sampling == "auto" else sampling
             found = replace(found, convergence=converge(team, check, sampling))
         if options.check:
-            choice = conduct(team, lambda run: exact_answer(*whole[0]) or choose(*whole[0], run))
+            choice = conduct(team, lambda run: _choice(*whole[0], run))
             found = replace(found, choice=choice)
         return found
+
+
+def _choice(model: Model, config: Config, run: Runner) -> Choice | None:
+    """A model that cannot be run still has the rest of its report."""
+    try:
+        return exact_answer(model, config) or choose(model, config, run)
+    except InputError as error:
+        log.warning(f'method.kind = "auto" has nothing to choose: {error}')
+        return None
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,17 +20,28 @@ from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
 
 #: For each round: how many go on to it, its most trajectories for each, and its seconds for all.
-_ROUNDS = ((math.inf, 512, 9.0), (5, 1536, 8.0), (3, 4096, 6.0))
-#: The leaders whose neighbours join the second round.
-_VARIED = 2
+_ROUNDS = ((math.inf, 512, 9.0), (4, 1536, 11.0), (3, 4096, 8.0))
+#: The leaders whose neighbours join the second round. So do those of one that would lead, but for
+#: losing up to this share of its trajectories.
+_VARIED, _NEAR_MISS = 2, 0.1
 #: The trajectories in a part of a sample, and the fewest parts, which tell its noise.
 PART, _FEWEST_PARTS = 64, 2
 #: The race records the pairs, which is slow, at every so many of the course's times.
 _STRIDE = 3
 #: A horizon is averaged over these multiples of the tolerance, so that no near miss decides.
-_TOLERANCES = (0.5, 0.7, 1.0, 1.4)
-#: A sound candidate may lose this share, and have this many times order 1's mean distance.
-_LOSS, _BESIDE_FIRST_ORDER = 0.002, 1.1
+_TOLERANCES = (0.65, 0.8, 1.0, 1.25)
+#: A sound candidate may lose this share of its trajectories. A copy loses more than the real
+#: model, so it may lose the second share where a pilot of at least so many will have the last word.
+_LOSS, _PILOTED_LOSS, _TELLING_PILOT = 0.002, 0.008, 700
+#: It may have this many times order 1's mean distance, and this share of the noise besides.
+_BESIDE_FIRST_ORDER, _NOISE_SHARE = 1.1, 0.25
+#: The distance over the whole run counts too: by this power, down to this share of the tolerance.
+_RMS_POWER, _LEAST_RMS = 0.2, 0.2
+#: Order 1 never diverges, so its horizon counts for this much more. A higher order that is accurate
+#: throughout counts for more again, since its errors are then smaller than the sample can show.
+_STEADINESS, _CONVERGENCE = 1.1, 1.25
+#: A pilot at the real size takes these seconds, or this many trajectories.
+_PILOT_SECONDS, _PILOT_TRAJECTORIES = 6.0, 2048
 #: Beyond these seconds for a trajectory of the real model, cost counts: by this power.
 _CHEAP, _COST_POWER = 0.02, 0.1
 #: Merits are compared to this many decimals, and then the earlier candidate wins.
@@ -50,9 +61,14 @@ class Standing:
     is_sound: bool = True
 
 
-def loses_too_many(lost: int, trajectories: int) -> bool:
-    expected = _LOSS * trajectories
+def loses_too_many(lost: int, trajectories: int, share: float = _LOSS) -> bool:
+    expected = share * trajectories
     return lost > expected + math.sqrt(expected)
+
+
+def pilot_size(seconds: float) -> float:
+    """For trajectories that take so long."""
+    return min(_PILOT_TRAJECTORIES, _PILOT_SECONDS / seconds)
 
 
 def distance_from(trial: Trial, exact: Floats) -> tuple[Floats, Floats]:
@@ -86,13 +102,13 @@ class Race:
             if standings:
                 field = [standing.candidate for standing in standings[: int(places)]]
             if number == 1:
-                joining = (admit(near) for leader in field[:_VARIED] for near in neighbours(leader))
+                joining = map(admit, _joining(standings))
                 field = list(dict.fromkeys([*field, *filter(None, joining)]))
             self.extend([*field, *[FIRST_ORDER] * baseline], most, seconds)
             latest = sorted((self.standing(each, baseline) for each in field), key=_place)
             standings = latest + [s for s in standings if s.candidate not in field]
             standings.sort(key=lambda standing: not standing.is_sound)
-            if len(standings) == 1 and not neighbours(field[0]):
+            if len(standings) == 1 and not _joining(standings):
                 break
         return standings
 
@@ -126,12 +142,30 @@ class Race:
         count = PART * len(trial.parts)
         lost = count - round(trial.by_part("alive")[:, -1].sum())
         merit = float(np.log(np.maximum(horizons, times[1] / 10)).mean())
-        merit -= _COST_POWER * math.log(max(1, self._seconds(candidate) / _CHEAP))
-        is_sound = not loses_too_many(lost, count)
+        merit -= _RMS_POWER * math.log(min(max(rms, _LEAST_RMS * tolerance), 1))
+        seconds = self._seconds(candidate)
+        merit -= _COST_POWER * math.log(max(1, seconds / _CHEAP))
+        if candidate.order == 1:
+            merit += math.log(_STEADINESS)
+        elif min(horizons) >= course.judged_until:
+            merit += math.log(_CONVERGENCE)
+        share = _PILOTED_LOSS if pilot_size(seconds) >= _TELLING_PILOT else _LOSS
+        is_sound = not loses_too_many(lost, count, share)
         if baseline and candidate != FIRST_ORDER:
-            is_sound &= rms <= _BESIDE_FIRST_ORDER * self.standing(FIRST_ORDER).rms + noise.mean()
+            most = _BESIDE_FIRST_ORDER * self.standing(FIRST_ORDER).rms
+            is_sound &= rms <= most + _NOISE_SHARE * noise.mean()
         reach = horizon(times, distance, tolerance)
         return Standing(candidate, reach, rms, lost, count, merit, bool(is_sound))
+
+
+def _joining(standings: list[Standing]) -> list[Candidate]:
+    misses = [s for s in standings if 0 < s.lost <= _NEAR_MISS * s.trajectories and not s.is_sound]
+    best = max([standings[0], *misses], key=lambda standing: round(standing.merit, _DECIMALS))
+    return [
+        near
+        for leader in [*standings[:_VARIED], best]
+        for near in neighbours(leader.candidate, loses_too_many(leader.lost, leader.trajectories))
+    ]
 
 
 def _place(standing: Standing) -> tuple[bool, float, float]:

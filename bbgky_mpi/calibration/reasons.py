@@ -26,6 +26,7 @@ def sampled(
     standings: list[Standing],
     pilots: list[Standing],
     integration: Integration,
+    gain: float | None,
     second: Candidate | None,
 ) -> str:
     basis = f", and on the gap from {label(second)}" if second else " alone"
@@ -33,6 +34,7 @@ def sampled(
         _race(course, winner, standings),
         *map(_pilot, pilots),
         _integration(chosen.method, integration),
+        *([] if gain is None else [_estimator(chosen.method, gain)]),
         f"The error estimate rests on the copy{basis}.",
     ]
     if given := sorted(course.config.given - {"kind", "exact_sites", "tolerance", "seed"}):
@@ -75,3 +77,8 @@ def _integration(method: Method, integration: Integration) -> str:
         return f"{text}."
     shift = f"{integration.shift:.1g}"
     return f"{text}, which on {integration.sites:,} spins is within {shift} of a tight run."
+
+
+def _estimator(method: Method, gain: float) -> str:
+    verdict = "and is used" if method.estimator == "control" else "which does not repay its cost"
+    return f"On the copy the control estimator lowers the variance {gain:.2g} times, {verdict}."

@@ -10,9 +10,10 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, schema
 from bbgky_mpi.models.build import build_model
+from bbgky_mpi.models.clusters import find_clusters, find_dimers
 from bbgky_mpi.models.couplings import kac_factor, share_equal
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.off_diagonal import OffDiagonalCouplings
 from bbgky_mpi.operators import Dense, Operator
@@ -20,7 +21,7 @@ from bbgky_mpi.references.exact import state_size
 
 MOST_SITES = 12
 #: The most numbers in the exact states of all realisations, and the most of those.
-_LARGEST_STATE, _MOST_REALISATIONS = 2**16, 8
+_LARGEST_STATE, MOST_REALISATIONS = 2**16, 8
 #: Couplings and distances that agree to this many digits are equal, on every machine.
 _DIGITS = 9
 
@@ -39,13 +40,23 @@ def fluctuation_rate(model: Model) -> float:
     return float(np.sqrt(squares).mean())
 
 
+def share_inside(model: Model, size: int) -> float:
+    """The share of sum_ij J_ij^2 that lies inside clusters of this size, in one realisation."""
+    model, _ = realise(model, 0)
+    total = sum(j.norm() ** 2 for _, _, j in model.channels)
+    if size == 1 or not total:
+        return 0.0
+    clusters = find_clusters(model.channels, model.sites, size, find_dimers(model.cumulants))
+    return sum(np.square(clusters.inside(j).data).sum() for _, _, j in model.channels) / total
+
+
 def likeness(model: Model, config: Config, most: int) -> Model:
     """The shrunk model, with whichever boundaries make it more like the real one.
 
     A small piece of a large open lattice is nearly all edge, so a closed one is more like it.
     But a closed one must fit the period of the initial state and of the fields.
     """
-    model = with_few_realisations(model, config, _MOST_REALISATIONS)
+    model = with_few_realisations(model, config, MOST_REALISATIONS)
     if model.sites <= most or model.shape is None or config.couplings.kind == "file":
         return shrink(model, config, most)
 
@@ -70,7 +81,7 @@ def _closes(piece: Model) -> bool:
 
 def solvable(model: Model, config: Config) -> Model:
     """The shrunk model on which the schemes are compared, which `exact` does in a moment."""
-    model = with_few_realisations(model, config, _MOST_REALISATIONS)
+    model = with_few_realisations(model, config, MOST_REALISATIONS)
     small = shrink(model, config, MOST_SITES)
     while state_size(small) * count_realisations(small) > _LARGEST_STATE:
         small = shrink(model, config, small.sites - 1)

@@ -82,7 +82,10 @@ def apply_overrides(entries: Entries, overrides: Overrides) -> None:
 
 
 def _replace_whole(entries: Entries, latest: Entries, name: str, value: Any) -> None:
-    """An override without a key, such as pulse=[] or disorder=none."""
+    """An override without a key, such as pulse=[], disorder=none or method=auto."""
+    if name == "method" and isinstance(value, str) and fold(value) == "auto":
+        entries[name], latest[name] = {}, {"kind": "auto"}
+        return
     if name not in (*REPEATED, *OPTIONAL):
         raise InputError(f"{shown(name)} is not of the form table.key. {_homes(name)}".strip())
     if value is None or (isinstance(value, str) and fold(value) == "none"):

@@ -29,7 +29,7 @@ def average(
     gap = None
     if forecast.second_method:
         own, other = map(Means.of_sums, (checkpoint.sums, second_sums(checkpoint.sums)))
-        gap = Gap.between(own, other, model)
+        gap = Gap.between(own, other, model, config.times)
     return with_truncation_error(result, forecast, gap)
 
 

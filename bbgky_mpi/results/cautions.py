@@ -68,6 +68,8 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     length, site_length = result.model.full_length, 2 * result.model.spin
     # Single sites have no error bars. Each trajectory scatters by about the length of its spin.
     site_err = np.sqrt(1 / result.trajectories) * result.spin_err.any()
+    if result.distance_sys is not None:
+        site_err = np.fmax(site_err, _BESIDE_TRUNCATION * result.distance_sys)
     squeezing = np.where(has_direction(result) & (result.squeezing_db < 0), 1, np.nan)
 
     def error(name: str) -> Floats:
@@ -92,7 +94,8 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     if result.site_spin_int is not None:
         quantities["a site's spin"] = result.site_spin_int / site_length, site_err, _SMALL_MOMENT
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
-    until = np.count_nonzero(result.time <= result.usable_until) + 1
+    until = np.count_nonzero(result.time <= result.usable_until)
+    until += result.usable_until == result.trusted_until
     for name, (shift, bar, small) in quantities.items():
         ratio = np.nan_to_num(np.abs(shift) / np.fmax(bar, small))[:until]
         place = np.unravel_index(ratio.argmax(), ratio.shape)

@@ -21,7 +21,9 @@ from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import NEVER
 
 #: So many standard errors of a gap may be noise alone.
-_NOISE = 2.0
+_NOISE = 3.0
+#: One moment's error carries over from the copy less well than the distance, which sums nine.
+_WIDENING = 2.5
 
 
 def envelope(values: Floats) -> Floats:
@@ -59,8 +61,10 @@ class Means:
         return cls(moments / alive, sums["sites"] / alive[0, :, None] if "sites" in sums else None)
 
     @classmethod
-    def of_result(cls, result: Result) -> Self:
-        return cls(moments_of(result.spin, result.covariance)[None], result.site_spin)
+    def of_result(cls, result: Result, times: int) -> Self:
+        """At so many of its first times, and without blocks."""
+        sites = None if result.site_spin is None else result.site_spin[:times]
+        return cls(moments_of(result.spin, result.covariance)[None, :times], sites)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +80,9 @@ class Gap:
     squeezing_db: Floats
 
     @classmethod
-    def between(cls, own: Means, other: Means, model: Model) -> Self:
-        """Where both have blocks, these hold the same trajectories, and the noise is taken out."""
+    def between(cls, own: Means, other: Means, model: Model, times: Floats) -> Self:
+        """Where both have blocks, these hold the same trajectories. Noise that blocks show is
+        taken out. At t = 0 there is nothing else."""
         length, signs = model.full_length, pattern(model)
         first, second = (observables_of(means.moments, model) for means in (own, other))
         spin, covariance, squeezing = (
@@ -86,12 +91,13 @@ class Gap:
         numbers = _beyond_noise((own.moments - other.moments)[..., :6])
         if signs.min() < 0 and own.site_spin is not None and other.site_spin is not None:
             numbers[:, :3] = signs @ (own.site_spin - other.site_spin)
-        return cls(
-            envelope(np.linalg.norm(numbers / np.repeat([length, length**2], 3), axis=1)),
-            envelope(spin / length),
-            envelope(covariance / covariance_scale(first[1][0], model)),
-            envelope(squeezing),
+        gaps = (
+            np.linalg.norm(numbers / np.repeat([length, length**2], 3), axis=1),
+            spin / length,
+            covariance / covariance_scale(first[1][0], model),
+            squeezing,
         )
+        return cls(*(envelope((gap.T * (times > 0)).T) for gap in gaps))
 
 
 def _beyond_noise(differences: Floats) -> Floats:
@@ -116,14 +122,12 @@ def with_truncation_error(result: Result, forecast: Forecast, gap: Gap | None) -
     distance = larger("distance")
     is_accurate = (distance <= forecast.tolerance) & (result.time <= result.trusted_until)
     passed = int(np.logical_and.accumulate(is_accurate).sum())
+    scale = covariance_scale(result.covariance, result.model)
     return replace(
         result,
-        spin_sys=_where_defined(result.spin, larger("spin") * result.model.full_length),
-        covariance_sys=_where_defined(
-            result.covariance,
-            larger("covariance") * covariance_scale(result.covariance, result.model),
-        ),
-        squeezing_db_sys=_where_defined(result.squeezing_db, larger("squeezing_db")),
+        spin_sys=_band(result.spin, larger("spin") * result.model.full_length),
+        covariance_sys=_band(result.covariance, larger("covariance") * scale),
+        squeezing_db_sys=_band(result.squeezing_db, larger("squeezing_db")),
         distance_sys=distance,
         accurate_until=float(result.time[passed - 1]) if passed else NEVER,
     )
@@ -141,5 +145,5 @@ def without_truncation_error(result: Result) -> Result:
     )
 
 
-def _where_defined(values: Floats, errors: Floats) -> Floats:
-    return np.where(np.isnan(values), np.nan, errors)
+def _band(values: Floats, errors: Floats) -> Floats:
+    return np.where(np.isnan(values + errors), np.nan, _WIDENING * envelope(errors))

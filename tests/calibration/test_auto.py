@@ -8,7 +8,7 @@ from support import assert_same_result, chain_settings, run_command, write_run_f
 
 import bbgky_mpi
 from bbgky_mpi import plots
-from bbgky_mpi.calibration import choice
+from bbgky_mpi.calibration import choice, error_forecast
 from bbgky_mpi.calibration.course import plan_course
 from bbgky_mpi.config import load_config, parse_config
 from bbgky_mpi.models.build import build_model
@@ -79,6 +79,13 @@ def test_it_outlasts_the_default_and_knows_how_far_it_is_right():
     assert auto.time[auto.best_index()] <= auto.accurate_until
 
 
+def test_a_long_run_on_a_small_sample_still_knows_that_it_starts_accurate(monkeypatch):
+    monkeypatch.setattr(error_forecast, "_SECONDS", 0.4)
+    settings = xx_chain(order=2, cluster=1, sampling=[0.5, 0.5], damping=0.03)
+    settings |= {"time": {"values": [0, 0.1, 0.2, 0.3, 20]}}
+    assert bbgky_mpi.run(settings).accurate_until == 0.3
+
+
 def test_the_chosen_run_file_gives_the_same_numbers_by_hand():
     auto = bbgky_mpi.run(xx_chain())
     by_hand = bbgky_mpi.run(tomllib.loads(auto.run_file))
@@ -118,7 +125,7 @@ def test_a_result_with_another_model_is_chosen_for_afresh(tmp_path):
 
 
 def test_the_ranks_do_not_change_the_choice_or_the_estimate(tmp_path):
-    settings = xx_chain(6, 0.5, exact_sites=4, order=2, cluster=1, damping=0)
+    settings = xx_chain(6, 0.5, exact_sites=4, order=2, cluster=1, damping=0, sampling="0-1")
     path = write_run_file(tmp_path / "run.toml", settings)
     for ranks in (None, 3):
         done = run_command("run", path, "-o", tmp_path / f"{ranks}.h5", ranks=ranks)
@@ -196,7 +203,7 @@ def test_the_copy_is_closed_where_that_fits_the_state(lattice, bloch, shape, nei
 
 
 def test_show_export_plot_estimate_and_calibrate_carry_it():
-    settings = xx_chain(stop=2.0, tolerance=0.02)
+    settings = xx_chain(stop=2.0)
     result = bbgky_mpi.run(settings)
     assert 0 < result.accurate_until < 2
     assert f"Accurate until t = {result.accurate_until:g}" in describe(result)
@@ -230,5 +237,8 @@ def test_the_run_file_keeps_what_is_open_apart_from_what_is_given(caplog):
     assert config.given == {"kind", "exact_sites", "tolerance", "trajectories", "order"}
     assert parse_config(config.to_toml(), "again") == config
     assert "bond_dimension has no effect" in caplog.text
+    assert load_config("xx100", ["method=auto", "method.seed=1"]).given_keys.keys() == {
+        *("kind", "exact_sites", "tolerance", "seed")
+    }
     load_config(chain_settings(tolerance=0.1))
     assert "tolerance has no effect" in caplog.text
