@@ -33,11 +33,12 @@ from bbgky_mpi.simulation.setup import check_sampled
 #: beyond its default.
 _EXACT_SECONDS, _EXACT_BYTES = 600.0, 2e9
 #: What one trajectory of the real model may take, unless the user's keys leave no other way.
-_TRAJECTORY_SECONDS, _TRAJECTORY_BYTES = 10.0, 2e9
+_TRAJECTORY_SECONDS, _TRAJECTORY_BYTES = 20.0, 2e9
 #: Unless they are given: as many trajectories as these seconds pay for, within this range.
 _RUN_SECONDS, _FEWEST_TRAJECTORIES = 300.0, 200
 #: The most pilots at the real size, and the parts of each.
 _PILOTS, _PILOT_PARTS = 3, 8
+_SECOND_ORDER = Candidate(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,8 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
         table = second.keys | integration.keys | {"bound": config.method.bound}
         forecast = replace(forecast, second_method=with_method(config, table).to_toml("method"))
     words = reasons.sampled(course, chosen, winner, standings, pilots, integration, gain, second)
+    if field.admit(_SECOND_ORDER) and all(starter.order == 1 for starter in starters):
+        words += f" {reasons.too_costly(field.seconds(_SECOND_ORDER))}"
     return Choice(chosen, words, forecast, tuple(standings))
 
 

@@ -6,6 +6,7 @@ from bbgky_mpi.calibration.integration import Integration
 from bbgky_mpi.calibration.race import Standing
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.progress import format_duration
 from bbgky_mpi.simulation.sampled import method_label
 
 
@@ -40,6 +41,13 @@ def sampled(
     if given := sorted(course.config.given - {"kind", "exact_sites", "tolerance", "seed"}):
         sentences.append(f"Given, and not chosen: {', '.join(given)}.")
     return " ".join(sentences)
+
+
+def too_costly(seconds: float) -> str:
+    return (
+        f"Order 2 was not tried, at roughly {format_duration(seconds)} a trajectory; to have it, "
+        "give method.order = 2."
+    )
 
 
 def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:

@@ -23,7 +23,7 @@ from bbgky_mpi.results.trust import NEVER
 #: So many standard errors of a gap may be noise alone.
 _NOISE = 3.0
 #: One moment's error carries over from the copy less well than the distance, which sums nine.
-_WIDENING = 2.5
+_WIDENING = 3.0
 
 
 def envelope(values: Floats) -> Floats:

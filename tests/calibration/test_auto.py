@@ -178,6 +178,12 @@ def test_a_lattice_too_large_for_order_2_falls_back_to_order_1():
     assert method_of(result)["order"] == 1 and np.isfinite(result.distance_sys).all()
 
 
+def test_it_says_when_order_2_is_left_out_for_its_cost(monkeypatch):
+    monkeypatch.setattr(choice, "_TRAJECTORY_SECONDS", 1e-9)
+    result = bbgky_mpi.run(xx_chain())
+    assert method_of(result)["order"] == 1 and "give method.order = 2" in result.details["choice"]
+
+
 def test_a_method_that_loses_trajectories_at_the_real_size_is_passed_over(monkeypatch):
     monkeypatch.setattr(choice, "loses_too_many", lambda lost, count: True)
     result = bbgky_mpi.run(xx_chain(cluster=1))
