@@ -1,6 +1,7 @@
 """The models on which `auto` is measured against `exact`.
 
-Its rules were set on `TUNING`. `HELD_OUT` was fixed before that, and had no part in it. `LARGE` tests the band.
+Its rules were set on `TUNING`. `HELD_OUT` was fixed before that, and had no part in it.
+`LARGE` tests the band.
 """
 
 from pathlib import Path

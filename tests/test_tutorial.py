@@ -35,11 +35,10 @@ def test_the_commands_run_as_they_stand_and_show_what_the_page_says(tmp_path):
     )
     best = exact.best_index()
     assert 0 < best < len(exact.time) - 1
-    second, first = (
-        np.abs(result.squeezing_db - exact.squeezing_db)[: best + 1].max()
-        for result in (mine, order1)
-    )
-    assert second < 0.3
+    second, first = (np.abs(result.squeezing_db - exact.squeezing_db) for result in (mine, order1))
+    assert max(second[: best + 1].max(), first[: best + 1].max()) < 0.3
+    assert first.max() > 2 * second.max()
+    second, first = (np.abs(result.spin - exact.spin)[:, 0].max() for result in (mine, order1))
     assert first > 2 * second
     assert exact.details["method"] == "exact"
     for result in (mine, order1):

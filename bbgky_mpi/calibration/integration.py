@@ -19,6 +19,7 @@ from bbgky_mpi.config.messages import blame
 from bbgky_mpi.ensemble.realisation import Realisation
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.cautions import ACCEPTED_SHIFT
 from bbgky_mpi.results.distance import horizon
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.trajectories.evolver import Trajectories
@@ -36,8 +37,9 @@ _TIGHT = {"integrator": "dop853", "rtol": 1e-6, "precision": "double"}
 _KEYS = ("integrator", "step", "rtol", "atol", "precision")
 #: The check's seconds, its cost in usual trajectories for each phase point, and its sample.
 _SECONDS, _COST, _POINTS = 6.0, 10, range(2, 33)
-#: The shift that passes, in (S^m/L, S^m S^n/L^2): this, and this share of the truncation error.
-_LEAST_SHIFT, _SHARE = 3e-4, 0.05
+#: The shift that passes, in (S^m/L, S^m S^n/L^2): `ACCEPTED_SHIFT`, and this share of the
+#: truncation error.
+_SHARE = 0.05
 _TIMES = 9
 
 
@@ -96,7 +98,7 @@ def choose_integration(
         method = {key: value for key, value in method.items() if key != "clusters"}
     times = np.linspace(0, stop, _TIMES)
     expected = np.nan_to_num(np.interp(times, config.times, forecast.distance))
-    allowed = _LEAST_SHIFT + _SHARE * expected
+    allowed = ACCEPTED_SHIFT + _SHARE * expected
 
     def evolve(keys: Keys) -> Trajectories:
         trial = trial_config(config, with_method(config, method | keys).method, times)

@@ -12,8 +12,8 @@ from bbgky_mpi.results.trust import DIVERGED
 
 #: Integrator errors below these never matter: as a fraction of a moment's range, and in dB.
 _SMALL_MOMENT, _SMALL_DB = 2e-5, 0.01
-#: Nor do those below this fraction of the estimated truncation error.
-_BESIDE_TRUNCATION = 0.25
+#: Nor do those below this fraction of an estimated truncation error, or that `auto` accepts.
+_BESIDE_TRUNCATION, ACCEPTED_SHIFT = 0.25, 3e-4
 _POINTER = ' method.kind = "auto" looks for a method that lasts longer, and estimates its error.'
 
 
@@ -66,6 +66,7 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
         return
     assert result.squeezing_db_int is not None
     length, site_length = result.model.full_length, 2 * result.model.spin
+    least = _SMALL_MOMENT if result.distance_sys is None else ACCEPTED_SHIFT
     # Single sites have no error bars. Each trajectory scatters by about the length of its spin.
     site_err = np.sqrt(1 / result.trajectories) * result.spin_err.any()
     if result.distance_sys is not None:
@@ -79,11 +80,11 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
         )
 
     quantities: dict[str, tuple[Floats, Floats, float]] = {
-        "<S^m>/L": (result.spin_int / length, error("spin") / length, _SMALL_MOMENT),
+        "<S^m>/L": (result.spin_int / length, error("spin") / length, least),
         "C^mn/L^2": (
             result.covariance_int / length**2,
             error("covariance") / length**2,
-            _SMALL_MOMENT,
+            least,
         ),
         "the squeezing in dB": (
             result.squeezing_db_int * squeezing,
@@ -92,7 +93,7 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
         ),
     }
     if result.site_spin_int is not None:
-        quantities["a site's spin"] = result.site_spin_int / site_length, site_err, _SMALL_MOMENT
+        quantities["a site's spin"] = result.site_spin_int / site_length, site_err, least
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
     until = np.count_nonzero(result.time <= result.usable_until)
     until += result.usable_until == result.trusted_until

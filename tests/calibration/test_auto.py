@@ -86,8 +86,9 @@ def test_a_long_run_on_a_small_sample_still_knows_that_it_starts_accurate(monkey
     assert bbgky_mpi.run(settings).accurate_until == 0.3
 
 
-def test_the_chosen_run_file_gives_the_same_numbers_by_hand():
+def test_the_chosen_run_file_gives_the_same_numbers_by_hand(caplog):
     auto = bbgky_mpi.run(xx_chain())
+    assert "Integrator error" not in caplog.text
     by_hand = bbgky_mpi.run(tomllib.loads(auto.run_file))
     assert_same_result(auto, by_hand, 0)
     assert by_hand.accurate_until is None and by_hand.spin_sys is None
