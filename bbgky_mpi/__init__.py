@@ -15,17 +15,25 @@ if TYPE_CHECKING:
     from bbgky_mpi.results.storage import load
     from bbgky_mpi.runs.merge import merge
     from bbgky_mpi.runs.run import run
+    from bbgky_mpi.sweeps.merge import merge_sweeps
+    from bbgky_mpi.sweeps.scan import Sweep
+    from bbgky_mpi.sweeps.storage import load_sweep
+    from bbgky_mpi.sweeps.sweep import sweep
 
 __all__ = [
     "InputError",
     "Result",
     "RunError",
     "RunStopped",
+    "Sweep",
     "__version__",
     "calibrate",
     "load",
+    "load_sweep",
     "merge",
+    "merge_sweeps",
     "run",
+    "sweep",
 ]
 
 # Loaded on first use, so that the command line can limit BLAS's threads before NumPy starts them.
@@ -35,6 +43,10 @@ _HOMES = {
     "load": "results.storage",
     "merge": "runs.merge",
     "run": "runs.run",
+    "Sweep": "sweeps.scan",
+    "load_sweep": "sweeps.storage",
+    "merge_sweeps": "sweeps.merge",
+    "sweep": "sweeps.sweep",
 }
 
 

@@ -24,6 +24,12 @@ def as_shard(value: Any) -> tuple[int, int]:
     return shard, shards
 
 
+def as_comm(value: Any) -> Any:
+    if value is not None and not hasattr(value, "Dup"):
+        raise InputError(f"comm is a {type(value).__name__}. Give an mpi4py communicator, or None.")
+    return value
+
+
 def as_seconds(value: Any, name: str) -> float | None:
     if value is not None and not (isinstance(value, Real) and float(value) >= 0):
         raise InputError(f"{name} = {value!r} is not a time. Give a number of seconds.")

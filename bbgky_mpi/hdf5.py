@@ -69,6 +69,20 @@ def store_on_axes(file: File, name: str, values: Any, dimensions: tuple[str, ...
         name_axes(store(file, name, values), dimensions)
 
 
+def create_padded(
+    file: File, name: str, dimensions: tuple[str, ...], leading: int, dtype: Any
+) -> None:
+    """An array along these dimension scales, to be filled for one index of the `leading` axes at a
+    time. What is never written takes no room, and reads as NaN, or as 0 for integers."""
+    shape = tuple(len(file[dimension]) for dimension in dimensions)
+    chunks = (1,) * leading + chunk_shape(shape[leading:]) if leading < len(shape) else shape
+    fill = float("nan") if np.dtype(dtype).kind == "f" else 0
+    dataset = file.create_dataset(
+        name, shape, dtype, chunks=chunks, fillvalue=fill, fletcher32=True
+    )
+    name_axes(dataset, dimensions)
+
+
 def plain(value: Any) -> Any:
     """Python's own numbers and tuples in place of NumPy's."""
     if isinstance(value, np.ndarray):

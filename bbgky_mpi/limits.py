@@ -48,6 +48,9 @@ MAX_REALISATIONS = 10**9
 #: Fewer realisations than this give no error bar to rely on.
 FEW_REALISATIONS = 20
 
+#: Points of a sweep, and the keys that it varies.
+MAX_SWEEP_POINTS, MAX_SWEEP_KEYS = 10_000, 8
+
 #: Size of a run file.
 MAX_RUN_FILE_BYTES = 16 * 2**20
 

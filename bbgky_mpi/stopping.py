@@ -17,6 +17,9 @@ class StopRequest:
     def request(self, reason: str) -> None:
         self._reason = self._reason or reason
 
+    def seconds_left(self) -> float | None:
+        return None if self._deadline is None else max(0.0, self._deadline - time.monotonic())
+
     def reason(self) -> str | None:
         if self._deadline is not None and time.monotonic() >= self._deadline:
             self.request("the time budget")

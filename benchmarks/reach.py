@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 
 import bbgky_mpi
-from bbgky_mpi.calibration.report import format_table
 from bbgky_mpi.errors import log
 from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.summary import format_table
 from benchmarks.suite import HELD_OUT, LARGE, TUNING, Tables
 
 _SETS = {"tuning": TUNING, "held-out": HELD_OUT}

@@ -18,14 +18,14 @@ from bbgky_mpi import Result, plots
 from bbgky_mpi.calibration import deviation, trials
 from bbgky_mpi.calibration.budget import plan_check
 from bbgky_mpi.calibration.convergence import TOLERANCE, converge
-from bbgky_mpi.calibration.report import format_estimate, format_scores, format_table
+from bbgky_mpi.calibration.report import format_estimate, format_scores
 from bbgky_mpi.calibration.scores import score
 from bbgky_mpi.calibration.small_model import mean_coupling
 from bbgky_mpi.config import Config, load_config
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.parallel import MPI_VARIABLE, Team
-from bbgky_mpi.results.summary import format_measurement
+from bbgky_mpi.results.summary import format_measurement, format_table
 from bbgky_mpi.simulation.memory import available_memory
 
 Settings = dict[str, Any]

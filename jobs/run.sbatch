@@ -32,6 +32,10 @@ fi
 run_file=$1 output=$2
 shift 2
 options=(--resume "$@")
+command=run
+for option; do
+    [[ $option != --over && $option != --over=* ]] || command=sweep
+done
 
 if [[ -n ${SLURM_ARRAY_TASK_ID:-} ]]; then
     shards=${BBGKY_SHARDS:?submit a job array with array.sh}
@@ -82,7 +86,7 @@ trap 'stop end' TERM INT
 # about to exit with 75, and hide that status.
 set -m
 srun --cpus-per-task="$threads" --kill-on-bad-exit=0 --wait=10 \
-    python -m bbgky_mpi run --output="$output" "${options[@]}" -- "$run_file" </dev/null &
+    python -m bbgky_mpi "$command" --output="$output" "${options[@]}" -- "$run_file" </dev/null &
 step=$!
 set +m
 [[ -z $request ]] || stop "$request"

@@ -10,7 +10,7 @@ from bbgky_mpi.calibration.deviation import TOLERANCE_DB, Estimate
 from bbgky_mpi.calibration.reasons import label
 from bbgky_mpi.calibration.scores import Comparison, Score, candidates
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.results.summary import format_measurement, wrapped
+from bbgky_mpi.results.summary import format_measurement, format_table, wrapped
 
 _ROWS = 6
 
@@ -58,11 +58,6 @@ def verdict(schemes: Comparison) -> str:
     if set(schemes.best) & set(schemes.best_for_squeezing) == {schemes.best[0]}:
         return f"{chosen}, for its squeezing. In the moments, {tie}."
     return f"{chosen}, but {tie} with this sample."
-
-
-def format_table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def format_estimate(estimate: Estimate, factor: float = 1.0) -> str:

@@ -4,8 +4,10 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
+from bbgky_mpi.cli import sweeps
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.parallel import Team
 
@@ -56,23 +58,31 @@ def presets(options: Namespace) -> None:
 def show(options: Namespace) -> None:
     from bbgky_mpi.results.storage import load
     from bbgky_mpi.results.summary import describe
+    from bbgky_mpi.sweeps.storage import is_sweep
 
     for number, path in enumerate(options.results):
-        result = load(path)
+        if is_sweep(path) and not options.run_file:
+            text = sweeps.describe(path)
+        else:
+            text = load(path).run_file if options.run_file else describe(load(path))
         if len(options.results) > 1:
             print("\n" * (number > 0) + f"# {path}")
-        print(result.run_file if options.run_file else describe(result))
+        print(text)
 
 
 def plot(options: Namespace) -> None:
     from bbgky_mpi import plots
     from bbgky_mpi.results.storage import load
+    from bbgky_mpi.sweeps.storage import is_sweep
 
+    quantities = [name.lower() for entry in options.quantity or () for name in entry.split(",")]
+    if is_sweep(options.results[0]):
+        sweeps.plot(options, quantities)
+        return
     paths = [Path(path) for path in options.results]
     results = [load(path) for path in paths]
     names = [path.stem for path in paths]
     labels = options.label or (names if len(set(names)) == len(names) else options.results)
-    quantities = [name.lower() for entry in options.quantity or () for name in entry.split(",")]
     component = options.pairs or "zz"
     if snapshots := [name for name in quantities if name in plots.SNAPSHOTS]:
         if len(quantities) > 1 or options.site is not None:
@@ -101,17 +111,23 @@ def plot(options: Namespace) -> None:
 def export(options: Namespace) -> None:
     from bbgky_mpi.results.export import write_csv, write_site_csv
     from bbgky_mpi.results.storage import load
+    from bbgky_mpi.sweeps.export import write_sweep_csv
+    from bbgky_mpi.sweeps.storage import is_sweep, load_sweep
 
-    result, write = load(options.result), write_site_csv if options.sites else write_csv
+    write_run = write_site_csv if options.sites else write_csv
+    if is_sweep(options.result):
+        write = partial(write_sweep_csv, load_sweep(options.result), write=write_run)
+    else:
+        write = partial(write_run, load(options.result))
     if options.output in (None, "-"):
-        write(result, sys.stdout)
+        write(sys.stdout)
         return
     _refuse_overwrite(options.output, options)
     if os.path.exists(options.output) and os.path.samefile(options.output, options.result):
         raise InputError(f"{options.output} is the result itself. Give -o another name.")
     try:
         with open(options.output, "w", encoding="utf-8", newline="") as stream:
-            write(result, stream)
+            write(stream)
     except OSError as error:
         raise InputError(
             f"{options.output}: cannot write there: {error.strerror}. Give -o another path."
@@ -120,8 +136,14 @@ def export(options: Namespace) -> None:
 
 def merge(options: Namespace) -> None:
     from bbgky_mpi.runs.merge import merge as merge_files
+    from bbgky_mpi.sweeps.merge import merge_sweeps
+    from bbgky_mpi.sweeps.storage import is_sweep
 
-    merge_files(options.results, options.output, force=options.force)
+    if is_sweep(options.results[0]):
+        merge_sweeps(options.results, options.output, force=options.force)
+        log.warning(sweeps.describe(options.output))
+    else:
+        merge_files(options.results, options.output, force=options.force)
     log.info(f"Result: {options.output}")
 
 
@@ -180,4 +202,4 @@ def crystal(options: Namespace) -> None:
 
 
 #: The commands that take a team. MPI is started for no other.
-ON_ALL_RANKS = (run, calibrate, paper)
+ON_ALL_RANKS = (run, sweeps.sweep, calibrate, paper)

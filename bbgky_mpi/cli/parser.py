@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from bbgky_mpi.cli import commands
+from bbgky_mpi.cli import commands, sweeps
 from bbgky_mpi.version import __version__
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -82,13 +82,25 @@ def _parser() -> argparse.ArgumentParser:
     def force(add: Callable[..., Any]) -> None:
         add("--force", action="store_true", help="replace the output if it exists")
 
+    def job(add: Callable[..., Any]) -> None:
+        add("--resume", action="store_true", help="continue or extend the output, if there is one")
+        force(add)
+        add("--shard", type=shard, default=(1, 1), metavar="K/M", help="run share K of M")
+        add(
+            "--walltime", type=duration, metavar="TIME", help="stop after 90 (s), 45m, 2:30:00, ..."
+        )
+
     add = command("run", commands.run, "run a run file or a preset")
     source(add, optional=True)
     add("-o", "--output", metavar="OUT.h5", help="the result (default: the run's name, here)")
-    add("--resume", action="store_true", help="continue or extend the output, if there is one")
-    force(add)
-    add("--shard", type=shard, default=(1, 1), metavar="K/M", help="run share K of M, from 1")
-    add("--walltime", type=duration, metavar="TIME", help="stop after 90 (s), 45m, 2:30:00, ...")
+    job(add)
+
+    add = command("sweep", sweeps.sweep, "run a grid over any keys, into one file")
+    source(add)
+    add("--over", action="append", required=True, metavar="table.key=V1,V2,...",
+        help="an axis of the grid; FIRST:LAST:COUNT spaces numbers evenly")  # fmt: skip
+    add("-o", "--output", metavar="SCAN.h5", help="default: the run's name with -sweep, here")
+    job(add)
 
     add = command("presets", commands.presets, "list the presets, or print one as a run file")
     add("name", nargs="?", metavar="NAME")
@@ -102,7 +114,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", metavar="OUT.png", help=".png, .pdf or .svg (default: beside the first)")
     add("-q", "--quantity", action="append",
         help="against time: squeezing, contrast, angle, sx, cyy, alive, ... (may be repeated); "
-        "at one time: tomography, structure or distance")  # fmt: skip
+        "at one time: tomography, structure or distance; of a sweep: best")  # fmt: skip
     add("--label", action="append", help="one for each result (default: the files' names)")
     add("--pairs", nargs="?", const="zz", metavar="MN",
         help="map the correlations zz, xy, ...; or those for structure and distance")  # fmt: skip

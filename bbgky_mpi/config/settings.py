@@ -1,6 +1,7 @@
 """The resolved settings of a run."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -108,7 +109,7 @@ class Config:
             for key in table.readers():
                 value = table[key]
                 if value is not None and (name, key) not in left_out:
-                    write = _axes_toml if key in ("files", "matrices") else _toml
+                    write = _axes_toml if key in ("files", "matrices") else to_toml_value
                     lines.append(f"{key} = {write(value)}")
             lines.append("")
         return "\n".join(lines)
@@ -116,15 +117,22 @@ class Config:
 
 def _axes_toml(entries: tuple[Any, ...]) -> str:
     pairs = zip(COUPLING_NAMES, entries, strict=True)
-    return f"{{ {', '.join(f'{axis} = {_toml(v)}' for axis, v in pairs if v is not None)} }}"
+    return (
+        f"{{ {', '.join(f'{axis} = {to_toml_value(v)}' for axis, v in pairs if v is not None)} }}"
+    )
 
 
-def _toml(value: Any) -> str:
+def to_toml_value(value: Any) -> str:
     """A value on one line; tomli_w would give each number of a list a line of its own."""
     if sparse.issparse(value):
         value = value.toarray() if value.shape[0] ** 2 <= _MAX_INLINE_NUMBERS else STORED
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist() if value.size <= _MAX_INLINE_NUMBERS else STORED
+    if isinstance(value, Mapping):
+        entries = (f"{to_toml_value(key)} = {to_toml_value(entry)}" for key, entry in value.items())
+        return f"{{ {', '.join(entries)} }}"
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
+        return f"[{', '.join(map(to_toml_value, value))}]"
     return tomli_w.dumps({"v": value}).removeprefix("v = ").rstrip("\n")

@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from bbgky_mpi.calibration.deviation import Estimate
-from bbgky_mpi.calibration.report import format_table
 from bbgky_mpi.paper import runs
 from bbgky_mpi.paper.features import Curve
 from bbgky_mpi.paper.runs import Run
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.summary import format_measurement
+from bbgky_mpi.results.summary import format_measurement, format_table
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ import io
 import os
 import secrets
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from bbgky_mpi.errors import InputError, RunError
 from bbgky_mpi.results import storage
@@ -76,12 +77,15 @@ class ResultFile:
         return self._seen is not None
 
     def save(self, result: Result, checkpoint: Checkpoint | None) -> None:
+        self.write(lambda stream: storage.write(stream, result, checkpoint))
+
+    def write(self, fill: Callable[[BinaryIO], None]) -> None:
         draft = self._draft_name()
         try:
             self._remove_stale_drafts()
             with _QuietFile(draft, "x+") as stream:
                 try:
-                    storage.write(stream, result, checkpoint)
+                    fill(stream)
                 finally:
                     if stream.failure:
                         raise stream.failure

@@ -25,6 +25,9 @@ from bbgky_mpi.version import __version__
 
 FORMAT_VERSION = 2
 _PROGRAM = "bbgky_mpi"
+#: The attributes by which a file is known, and one that only the file of a sweep has.
+ORIGIN = {"format_version": FORMAT_VERSION, "program": _PROGRAM, "version": __version__}
+SWEPT_KEYS = "swept_keys"
 #: Sampled site spins of this size keep so many binary places, and are then worth compressing.
 _SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 40
 
@@ -75,9 +78,7 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
     with hdf5.open_stream(stream, "w") as file:
         file.attrs.update(
             result.details,
-            format_version=FORMAT_VERSION,
-            program=_PROGRAM,
-            version=__version__,
+            **ORIGIN,
             trajectories=result.trajectories,
             trusted_until=result.trusted_until,
             run_file=result.run_file,
@@ -139,14 +140,14 @@ def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a result file."""
-    with _opened(as_path(path, "path")) as file:
-        return _read_result(file)
+    with _opened_run(as_path(path, "path")) as file:
+        return read_result(file)
 
 
 def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
     """The checkpoint is None for a solver that does not sample."""
-    with _opened(path) as file:
-        result = _read_result(file)
+    with _opened_run(path) as file:
+        result = read_result(file)
         if "checkpoint" not in file:
             return result, None
         group = file["checkpoint"]
@@ -195,7 +196,7 @@ def _read_shares(group: hdf5.Group) -> tuple[Share, ...]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[hdf5.File]:
+def opened(path: Path) -> Iterator[hdf5.File]:
     try:
         if not hdf5.is_hdf5(path):
             raise InputError(f"{path}: not an HDF5 file. Give the .h5 file that a run wrote.")
@@ -214,6 +215,16 @@ def _opened(path: Path) -> Iterator[hdf5.File]:
         ) from None
 
 
+@contextmanager
+def _opened_run(path: Path) -> Iterator[hdf5.File]:
+    with opened(path) as file:
+        if SWEPT_KEYS in file.attrs:
+            raise InputError(
+                f"{path}: holds a sweep, not one run. Use the command sweep, or load_sweep."
+            )
+        yield file
+
+
 def _check_origin(path: Path, file: hdf5.File) -> None:
     if str(file.attrs.get("program")) != _PROGRAM:
         raise InputError(
@@ -226,7 +237,7 @@ def _check_origin(path: Path, file: hdf5.File) -> None:
         )
 
 
-def _read_result(file: hdf5.File) -> Result:
+def read_result(file: hdf5.File) -> Result:
     attributes = {name: hdf5.plain(value) for name, value in file.attrs.items()}
     optional = [entry.name for entry in fields(Result) if entry.default is None]
     if "site_spin" not in file and not tomllib.loads(attributes["run_file"])["output"]["sites"]:

@@ -65,6 +65,11 @@ def describe(result: Result) -> str:
     return "\n\n".join([header, *reasons, summarize(result), _table(result)])
 
 
+def format_table(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def format_measurement(value: float, error: float, decimals: int) -> str:
     """A value with its error to two figures; without a usable error, to `decimals` places."""
     if not math.isfinite(value):

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bbgky_mpi.arguments import as_path, as_seconds, as_shard
+from bbgky_mpi.arguments import as_comm, as_path, as_seconds, as_shard
 from bbgky_mpi.calibration import procedure
 from bbgky_mpi.calibration.choice import Choice, choose
 from bbgky_mpi.calibration.trials import Runner, conduct
@@ -62,12 +62,10 @@ def run(
         RunStopped: on every rank, after a signal or `walltime`; `output` has the partial result.
         RunError: on every rank, if the result cannot be written.
     """
-    if comm is not None and not hasattr(comm, "Dup"):
-        raise InputError(f"comm is a {type(comm).__name__}. Give an mpi4py communicator, or None.")
     path = None if output is None else as_path(output, "output")
     seconds = as_seconds(walltime, "walltime")
     request = Request(source, path, overrides, resume, force, as_shard(shard), seconds)
-    with join(comm) as team:
+    with join(as_comm(comm)) as team:
         result = team.broadcast(execute(team, request))
     assert result is not None
     return result
