@@ -63,7 +63,7 @@ def exact_answer(model: Model, config: Config) -> Choice | None:
     for kind in ("analytic", "exact"):
         if kind == "analytic":
             seconds = costs.analytic_seconds(model, len(times))
-        elif model.full_length / (2 * model.spin) <= method.exact_sites:
+        elif model.occupied_sites <= method.exact_sites:
             seconds = costs.exact_seconds(model, times[-1], len(times), len(config.pair_indices))
         else:
             break
@@ -84,7 +84,7 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
     field = _Field(model, config)
     starters = field.starters()
     course = solve_course(with_few_realisations(model, config, MOST_REALISATIONS), config)
-    log.info(f"{config.name}: choosing a method on a copy of {course.model.sites} spins")
+    log.info(f"{config.name}: choosing a method on a copy of {course.model.occupied_sites} spins")
     race = Race(course, run, field.seconds)
     standings = race.rank(starters, field.admit, field.can_run(FIRST_ORDER))
     winner, pilots = _confirm(field, standings, run)
@@ -143,7 +143,7 @@ class _Field:
 
     def _refusal(self, candidate: Candidate) -> InputError | None:
         try:
-            check_sampled(with_method(self.config, candidate.keys), self.model)
+            check_sampled(with_method(self.config, self.keys(candidate)), self.model)
         except InputError as error:
             return error
         return None

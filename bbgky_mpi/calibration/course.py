@@ -22,6 +22,10 @@ from bbgky_mpi.trajectories.timeline import check_duration, count_steps
 _EXACT_SECONDS, _TRAJECTORY_SECONDS = 12.0, 2e-3
 #: For the sake of a long run the copy shrinks to this size, and then it ends earlier.
 _SMALL, _FEWEST_SITES = 8, 3
+#: A copy with vacancies has more sites than spins, but no more than this: its pairs are kept.
+_DILUTE_SITES = 64
+#: How much more of the coupling a stand-in may hold than the given clusters do.
+_SHARE = 0.05
 _FEWEST_STEPS, _MOST_STEPS = 100, 5000
 #: The times compared. Their spacing grows once they pass this time over the fluctuation rate.
 _TIMES, _EARLY = 37, 0.5
@@ -72,14 +76,24 @@ class Course:
         model, which would flatter it, so it takes the size that holds as much of the coupling."""
         key = order, size = candidate.order, candidate.cluster
         if size > 1 and key not in self._sizes:
-            most = min(size, self.model.sites // _FEWEST_CLUSTERS[order])
+            most = min(size, self.model.occupied_sites // _FEWEST_CLUSTERS[order])
             least = 2 if self.model.cumulants is not None and (order == 1 or most > 1) else 1
-            wanted = share_inside(self.whole, size)
+            sizes = list(range(least, max(least, most) + 1, least))
+            wanted = share_inside(self.whole, size, given := self.config.method.clusters)
+            if given:  # They may leave out the strongest bonds, which the copy's would hold.
+                fair = [each for each in sizes if share_inside(self.model, each) <= wanted + _SHARE]
+                sizes = fair or sizes[:1]
             self._sizes[key] = min(
-                range(least, max(least, most) + 1, least),
+                sizes,
                 key=lambda each: round(abs(share_inside(self.model, each) - wanted), 6),
             )
         return replace(candidate, cluster=self._sizes.get(key, 1))
+
+    def can_judge(self, candidate: Candidate) -> bool:
+        """A copy with so few spins that the method is exact on it shows nothing of the error."""
+        spins = self.model.occupied_sites
+        held = max(2, candidate.order * self.stand_in(candidate).cluster)
+        return spins > held or spins == self.whole.occupied_sites
 
     def trial(self, candidate: Candidate, times: Floats, seed: int = 0) -> Config:
         """Raises InputError if the run file rules the candidate out."""
@@ -92,16 +106,16 @@ class Course:
 
 def plan_course(model: Model, config: Config) -> tuple[Model, Floats]:
     """The largest copy that is quick to solve and to try methods on, and its times."""
-    most = min(config.method.exact_sites, model.sites)
+    most, spread = config.method.exact_sites, model.sites / model.occupied_sites
     while True:
-        small = likeness(model, config, most)
+        small = likeness(model, config, min(int(most * spread), max(most, _DILUTE_SITES)))
         stop = time_grids.affordable_stop(small, time_grids.run_stop(config), _MOST_STEPS)
-        while small.sites <= _SMALL and _is_long(small, stop):
+        while small.occupied_sites <= _SMALL and _is_long(small, stop):
             stop *= 0.9
         seconds = costs.exact_seconds(small, stop, _TIMES, _TIMES)
         if most <= _FEWEST_SITES or (seconds <= _EXACT_SECONDS and not _is_long(small, stop)):
             return small, _times(small, stop)
-        most = min(most, small.sites) - 1
+        most = min(most, small.occupied_sites) - 1
 
 
 def _is_long(small: Model, stop: float) -> bool:

@@ -13,6 +13,7 @@ from bbgky_mpi.calibration.race import PART, Standing, distance_from
 from bbgky_mpi.calibration.trials import Runner, across_realisations
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.schema import OutputKeys
+from bbgky_mpi.errors import log
 from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.results.distance import numbers_of
 from bbgky_mpi.results.forecast import Forecast
@@ -48,6 +49,14 @@ def forecast_error(
         found = _errors(course, run, methods, len(times), _SECONDS)
     factor = _resampled(course, found.pop("gap_factor"), course.config.times / course.stretch)
     least = {name: _at_real_size(course, envelope(values)) for name, values in found.items()}
+    if not course.can_judge(chosen.candidate):
+        log.warning(
+            f"{course.config.name}: a copy of {course.model.occupied_sites} spins is too small to "
+            "show this method's error, so there is no estimate of it. Raise method.exact_sites; or "
+            "for a very dilute lattice, give the occupied sites as lattice.positions"
+        )
+        for values in least.values():
+            values[course.config.times > 0] = np.nan
     return Forecast(course.config.method.tolerance, "", **least, gap_factor=factor)
 
 

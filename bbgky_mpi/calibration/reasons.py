@@ -17,7 +17,7 @@ def label(candidate: Candidate) -> str:
 def exact(kind: str, model: Model) -> str:
     if kind == "analytic":
         return "The closed forms (analytic), since this is an Ising model that they solve exactly."
-    return f"The exact solver, since {model.sites} spins are within its reach."
+    return f"The exact solver, since {model.occupied_sites} spins are within its reach."
 
 
 def sampled(
@@ -57,8 +57,8 @@ def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:
 
     text = (
         f"Of {len(standings)} method{'s' * (len(standings) > 1)} tried on a copy of "
-        f"{course.model.sites} spins, {label(winner.candidate)} was taken. There it stays within "
-        f"{course.config.method.tolerance:g} of exact {reach(winner)}"
+        f"{course.model.occupied_sites} spins, {label(winner.candidate)} was taken. There it stays "
+        f"within {course.config.method.tolerance:g} of exact {reach(winner)}"
     )
     for standing in standings:
         if standing.candidate == FIRST_ORDER != winner.candidate:

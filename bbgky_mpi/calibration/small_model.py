@@ -1,7 +1,7 @@
 """A smaller model of the same kind."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -10,7 +10,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, schema
 from bbgky_mpi.models.build import build_model
-from bbgky_mpi.models.clusters import find_clusters, find_dimers
+from bbgky_mpi.models.clusters import among_occupied, find_clusters, find_dimers, given_clusters
 from bbgky_mpi.models.couplings import kac_factor, share_equal
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
@@ -40,13 +40,17 @@ def fluctuation_rate(model: Model) -> float:
     return float(np.sqrt(squares).mean())
 
 
-def share_inside(model: Model, size: int) -> float:
-    """The share of sum_ij J_ij^2 that lies inside clusters of this size, in one realisation."""
-    model, _ = realise(model, 0)
+def share_inside(model: Model, size: int, given: Sequence[Sequence[int]] | None = None) -> float:
+    """The share of sum_ij J_ij^2 that lies inside the given clusters, or else inside those of this
+    size, in one realisation."""
+    model, occupied = realise(model, 0)
     total = sum(j.norm() ** 2 for _, _, j in model.channels)
     if size == 1 or not total:
         return 0.0
-    clusters = find_clusters(model.channels, model.sites, size, find_dimers(model.cumulants))
+    if given:
+        clusters = given_clusters(among_occupied(given, occupied), model.sites)
+    else:
+        clusters = find_clusters(model.channels, model.sites, size, find_dimers(model.cumulants))
     return sum(np.square(clusters.inside(j).data).sum() for _, _, j in model.channels) / total
 
 

@@ -30,7 +30,9 @@ def _bias(config: Config) -> Iterator[str]:
             'method.diagonal = "sampled" is not valid with decoherence, whose damping shrinks '
             f"the sampled i = j terms; {remedy}"
         )
-    elif method.sampling not in ("1-1", (1, 1)):
+    elif method.sampling not in ("1-1", (1, 1)) and (
+        method.kind != "auto" or "sampling" in config.given
+    ):
         yield (
             'method.diagonal = "sampled" gives the right single-site variances '
             f'only with sampling = "1-1", not "{method.sampling_name}"; {remedy}'

@@ -87,9 +87,13 @@ class Model:
         return tuple(channel for term in self.terms for channel in term.channels())
 
     @property
+    def occupied_sites(self) -> int:
+        return self.sites - (self.disorder.vacancies if self.disorder else 0)
+
+    @property
     def full_length(self) -> float:
         """|<S>| of a coherent state: 2 spin times the occupied sites, so N in the plain case."""
-        return 2 * self.spin * (self.sites - (self.disorder.vacancies if self.disorder else 0))
+        return 2 * self.spin * self.occupied_sites
 
     def coupling_rates(self) -> Floats:
         """The strongest mean field (N) that each site can feel."""

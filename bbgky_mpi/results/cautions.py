@@ -97,6 +97,8 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
     until = np.count_nonzero(result.time <= result.usable_until)
     until += result.usable_until == result.trusted_until
+    if not until:
+        return
     for name, (shift, bar, small) in quantities.items():
         ratio = np.nan_to_num(np.abs(shift) / np.fmax(bar, small))[:until]
         place = np.unravel_index(ratio.argmax(), ratio.shape)

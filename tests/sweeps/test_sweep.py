@@ -191,3 +191,12 @@ def test_one_axis_twisting_squeezes_as_a_power_of_n(tmp_path):
     law = fit_power_law(np.array(sites, float), 10 * np.log10(np.array(ratios, float)))
     assert 2 / 3 < law.exponent < 0.8
     assert f"{law.exponent:.2f}" in axes.get_legend().get_texts()[0].get_text()
+
+
+def test_auto_brings_its_error_estimate_along(tmp_path):
+    found = bbgky_mpi.sweep(
+        BASE, "lattice.shape=2,3", tmp_path / "scan.h5", overrides="method=auto"
+    )
+    with xarray.open_dataset(tmp_path / "scan.h5", engine="h5netcdf") as data:
+        assert (data.accurate_until == 0.3).all() and not data.spin_sys.any()
+    assert found[1].details["method"] == "exact"
