@@ -54,7 +54,7 @@ class Integration:
 
 def settings(model: Model, config: Config) -> Iterator[Keys]:
     """Those that agree with the user's keys, in the order of `_SETTINGS`."""
-    given = {key: value for key, value in config.given_keys.items() if key in _KEYS}
+    given = _given(config)
     if "step" in given or given.keys() & {"rtol", "atol"}:
         given.setdefault("integrator", "rk4" if "step" in given else "dop853")
     seen = []
@@ -67,6 +67,10 @@ def settings(model: Model, config: Config) -> Iterator[Keys]:
                 seen.append(keys)
                 if _is_possible(model, config, keys):
                     yield keys
+
+
+def _given(config: Config) -> Keys:
+    return {key: value for key, value in config.given_keys.items() if key in _KEYS}
 
 
 def _is_possible(model: Model, config: Config, keys: Keys) -> bool:
@@ -84,7 +88,7 @@ def choose_integration(
     runs on the `copy` if the real model is too costly."""
     options = list(settings(model, config))
     if not options:  # Say why not.
-        keys = {key: value for key, value in config.given_keys.items() if key in _KEYS}
+        keys = _given(config)
         with blame(config.name):
             check_duration(model, with_method(config, keys).method, config.times)
         options = [keys]

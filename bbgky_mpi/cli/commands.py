@@ -28,20 +28,11 @@ def _refuse_overwrite(path: str, options: Namespace) -> None:
 
 
 def run(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.runs.run import Request, execute
+    from bbgky_mpi.cli.jobs import job_request
+    from bbgky_mpi.runs.run import execute
 
-    source, (shard, shards) = _source(options), options.shard
-    default = Path(source).stem + (f".shard-{shard}-of-{shards}" if shards > 1 else "") + ".h5"
-    request = Request(
-        source,
-        options.output or default,
-        options.overrides,
-        resume=options.resume,
-        force=options.force,
-        shard=options.shard,
-        walltime=options.walltime,
-    )
-    execute(team, request)
+    source = _source(options)
+    execute(team, job_request(options, source, Path(source).stem))
 
 
 def presets(options: Namespace) -> None:

@@ -8,21 +8,11 @@ from bbgky_mpi.parallel import Team
 
 
 def sweep(options: Namespace, team: Team) -> None:
-    from bbgky_mpi.runs.run import Request
+    from bbgky_mpi.cli.jobs import job_request
     from bbgky_mpi.sweeps.sweep import execute_sweep
 
-    shard, shards = options.shard
-    part = f".shard-{shard}-of-{shards}" * (shards > 1)
-    output = options.output or f"{Path(options.source).stem}-sweep{part}.h5"
-    request = Request(
-        options.source,
-        output,
-        options.overrides,
-        resume=options.resume,
-        force=options.force,
-        shard=options.shard,
-        walltime=options.walltime,
-    )
+    request = job_request(options, options.source, f"{Path(options.source).stem}-sweep")
+    output = str(request.output)
     execute_sweep(team, request, options.over)
     team.on_root(lambda: log.warning(f"{describe(output)}\nResult: {output}"))
 

@@ -150,11 +150,8 @@ def _strongest(operator: Operator) -> csr_array:
     if sites <= _FEW_SITES or not isinstance(operator, Dense | Convolution):
         return operator.sparse()
     if isinstance(operator, Convolution):
-        stencil, offsets = operator.stencil, operator.offsets
-        steps = [
-            np.arange(n) - zero for n, zero in zip(offsets.lengths, offsets.origin, strict=True)
-        ]
-        distance = sum(step**2 for step in np.ix_(*steps))
+        stencil = operator.stencil
+        distance = sum(step**2 for step in np.ix_(*operator.offsets.values()))
         distance = np.broadcast_to(distance, stencil.shape[1:]).ravel()
         kept = _largest_in_rows(np.abs(stencil).reshape(len(stencil), -1), distance)
         return replace(operator, stencil=stencil * kept.reshape(stencil.shape)).sparse()

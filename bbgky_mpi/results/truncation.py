@@ -18,7 +18,7 @@ from bbgky_mpi.results.distance import pattern
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.jackknife import moments_of, observables_of
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.trust import NEVER
+from bbgky_mpi.results.trust import last_passed
 
 #: So many standard errors of a gap may be noise alone.
 _NOISE = 3.0
@@ -121,7 +121,6 @@ def with_truncation_error(result: Result, forecast: Forecast, gap: Gap | None) -
 
     distance = larger("distance")
     is_accurate = (distance <= forecast.tolerance) & (result.time <= result.trusted_until)
-    passed = int(np.logical_and.accumulate(is_accurate).sum())
     scale = covariance_scale(result.covariance, result.model)
     return replace(
         result,
@@ -129,7 +128,7 @@ def with_truncation_error(result: Result, forecast: Forecast, gap: Gap | None) -
         covariance_sys=_band(result.covariance, larger("covariance") * scale),
         squeezing_db_sys=_band(result.squeezing_db, larger("squeezing_db")),
         distance_sys=distance,
-        accurate_until=float(result.time[passed - 1]) if passed else NEVER,
+        accurate_until=last_passed(result.time, is_accurate),
     )
 
 

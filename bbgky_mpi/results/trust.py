@@ -44,6 +44,16 @@ _LEVI_CIVITA = np.cross(np.eye(3)[:, None], np.eye(3))
 _ROWS, _COLUMNS = np.transpose(MOMENT_PAIRS)
 
 
+def count_passed(passes: np.ndarray) -> int:
+    """The output times before the first that fails."""
+    return int(np.logical_and.accumulate(passes).sum())
+
+
+def last_passed(times: Floats, passes: np.ndarray) -> float:
+    passed = count_passed(passes)
+    return float(times[passed - 1]) if passed else NEVER
+
+
 def with_trust(result: Result, surviving: Floats, blocks: int, is_fair: bool) -> Result:
     """The result with its `trusted_until`, and with the cause of a breakdown in its details.
 
@@ -57,12 +67,11 @@ def with_trust(result: Result, surviving: Floats, blocks: int, is_fair: bool) ->
         DIVERGED: ~(surviving >= 1 - TRUSTED_LOSS - 1e-12),
         UNPHYSICAL: is_unphysical(result, -scipy.special.stdtrit(max(blocks - 1, 1), _FALSE_ALARM)),
     }
-    passed = int(np.logical_and.accumulate(~np.any(list(failures.values()), axis=0)).sum())
+    passes = ~np.any(list(failures.values()), axis=0)
     details = {name: value for name, value in result.details.items() if name != "breakdown"}
-    if passed < len(result.time):
+    if (passed := count_passed(passes)) < len(result.time):
         details["breakdown"] = next(cause for cause, failed in failures.items() if failed[passed])
-    until = float(result.time[passed - 1]) if passed else NEVER
-    return replace(result, trusted_until=until, details=details)
+    return replace(result, trusted_until=last_passed(result.time, passes), details=details)
 
 
 def is_unphysical(result: Result, allowed_errors: float) -> np.ndarray:

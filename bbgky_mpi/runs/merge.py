@@ -2,20 +2,17 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from bbgky_mpi.arguments import as_path
-from bbgky_mpi.config import Config, parse_config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.terms.disorder import Disorder
 from bbgky_mpi.results.checkpoint import Checkpoint, add_sums
 from bbgky_mpi.results.ledger import Share, collapse, missing_shards
-from bbgky_mpi.results.request import requested_run_file
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.result_file import ResultFile
-from bbgky_mpi.results.storage import load_with_checkpoint
 from bbgky_mpi.results.summary import report
 from bbgky_mpi.runs.compatibility import (
     OTHER_STREAMS,
@@ -23,6 +20,7 @@ from bbgky_mpi.runs.compatibility import (
     request_difference,
     streams_of,
 )
+from bbgky_mpi.runs.stored import StoredRun
 
 
 def merge(
@@ -47,17 +45,17 @@ def merge(
         else ResultFile(as_path(output, "output"), replace=force, remedy=remedy)
     )
     first_path, *other_paths = paths
-    leading = _File.load(first_path)
-    first, pooled, config = leading.result, leading.checkpoint, leading.config
+    leading, pooled = _load(first_path)
+    first, config = leading.result, leading.config
     exhaustive = config.method.is_exhaustive
     # Where the seed draws neither the points nor the disorder, another seed is the same run.
     seedless = exhaustive and (first.model.disorder is None or config.disorder.seed is not None)
     owners = [(first_path, share) for share in pooled.shares]
     seconds = float(first.details["seconds"])
     for path in other_paths:
-        other = _File.load(path)
+        other, checkpoint = _load(path)
         _refuse_other_run(leading, other)
-        result, checkpoint = other.result, other.checkpoint
+        result = other.result
         if streams_of(result) != streams_of(first):
             raise InputError(
                 f"{path} and {first_path} do not belong together: one ran under {OTHER_STREAMS}. "
@@ -86,34 +84,15 @@ def merge(
     return merged
 
 
-@dataclass(frozen=True, eq=False)
-class _File:
-    path: Path
-    result: Result
-    checkpoint: Checkpoint
-
-    @classmethod
-    def load(cls, path: Path) -> "_File":
-        result, checkpoint = load_with_checkpoint(path)
-        if checkpoint is None:
-            method = result.details["method"]
-            raise InputError(f"{path}: method {method} has no trajectories to pool. Leave it out.")
-        return cls(path, result, checkpoint)
-
-    @property
-    def config(self) -> Config:
-        return parse_config(self.result.run_file, str(self.path))
-
-    @property
-    def requested(self) -> Config:
-        return parse_config(requested_run_file(self.result), str(self.path))
-
-    @property
-    def second_method(self) -> str:
-        return self.checkpoint.forecast.second_method if self.checkpoint.forecast else ""
+def _load(path: Path) -> tuple[StoredRun, Checkpoint]:
+    stored = StoredRun.load(path)
+    if stored.checkpoint is None:
+        method = stored.result.details["method"]
+        raise InputError(f"{path}: method {method} has no trajectories to pool. Leave it out.")
+    return stored, stored.checkpoint
 
 
-def _refuse_other_run(first: _File, other: _File) -> None:
+def _refuse_other_run(first: StoredRun, other: StoredRun) -> None:
     names = f"{first.path} and {other.path}"
     asked = first.requested, other.requested
     difference = request_difference(*asked) or first_difference(

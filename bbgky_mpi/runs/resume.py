@@ -2,27 +2,25 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from bbgky_mpi.calibration.choice import Choice, exact_answer
-from bbgky_mpi.config import Config, Method, Source, parse_config, with_method
+from bbgky_mpi.config import Config, Method, Source, with_method
 from bbgky_mpi.ensemble.driver import meets_target
 from bbgky_mpi.errors import OtherRun
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import stream_fingerprint
 from bbgky_mpi.results.checkpoint import Checkpoint
-from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share
-from bbgky_mpi.results.request import REASONS, requested_run_file
-from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.storage import load_with_checkpoint
+from bbgky_mpi.results.request import REASONS
 from bbgky_mpi.runs.compatibility import (
     OTHER_STREAMS,
     first_difference,
     request_difference,
     streams_of,
 )
+from bbgky_mpi.runs.stored import StoredRun
 from bbgky_mpi.simulation.setup import is_result
 
 _REMEDY = "Restore the setting, give -o another name, or start again with --force alone."
@@ -30,22 +28,12 @@ _REMEDY = "Restore the setting, give -o another name, or start again with --forc
 _EACH_JOBS = ("seed", "target_error", "threads", "layout", "product", "check_integrator")
 
 
-@dataclass(frozen=True, eq=False)
-class Earlier:
+class Earlier(StoredRun):
     """What an earlier job left in the output."""
-
-    path: Path
-    result: Result
-    checkpoint: Checkpoint | None
-
-    @classmethod
-    def load(cls, path: Path) -> "Earlier":
-        return cls(path, *load_with_checkpoint(path))
 
     def adopt(self, config: Config, model: Model) -> Config:
         """`config` with the choices that the earlier job made for it, if it is the same run."""
-        config = self.adopt_method(config, model)
-        stored = parse_config(self.result.run_file, str(self.path))
+        config, stored = self.adopt_method(config, model), self.config
         if model.disorder and stored.disorder_seed != config.disorder_seed:
             seeds = f"{stored.disorder_seed} against {config.disorder_seed}"
             raise self._refusal(f"it differs in method.seed ({seeds}), which draws the disorder")
@@ -53,9 +41,8 @@ class Earlier:
 
     def adopt_method(self, config: Config, model: Model) -> Config:
         """The same, for any seed."""
-        stored = parse_config(self.result.run_file, str(self.path))
-        requested = parse_config(requested_run_file(self.result), str(self.path))
-        if difference := request_difference(requested, config):
+        stored = self.config
+        if difference := request_difference(self.requested, config):
             raise self._refusal(f"it differs from {config.name} in {difference}")
         if config.method.kind == "auto":
             chosen = {key: stored.method[key] for key in Method.readers() if key not in _EACH_JOBS}
@@ -70,10 +57,6 @@ class Earlier:
         if difference := first_difference((stored, self.result.model), (config, model)):
             raise self._refusal(f"it differs from {config.name} in {difference}")
         return config
-
-    @property
-    def forecast(self) -> Forecast | None:
-        return self.checkpoint.forecast if self.checkpoint else None
 
     def continued(self, share: Share) -> Checkpoint:
         """The earlier sums, with `share` as the work to finish."""

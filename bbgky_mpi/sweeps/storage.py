@@ -37,15 +37,11 @@ def is_sweep(path: str | os.PathLike[str]) -> bool:
 
 def load_sweep(path: str | os.PathLike[str]) -> Sweep:
     """Read the file of a sweep."""
-    with read_sweep(as_path(path, "path")) as (grid, images):
-        return sweep_of(grid, images)
-
-
-def sweep_of(grid: SweepGrid, images: Images) -> Sweep:
     results = {}
-    for number, image in images.items():
-        with _opened(image) as point:
-            results[number] = storage.read_result(point)
+    with read_sweep(as_path(path, "path")) as (grid, images):
+        for number, image in images.items():
+            with _opened(image) as point:
+                results[number] = storage.read_result(point)
     return Sweep(grid, results)
 
 

@@ -166,10 +166,4 @@ def _matrix(flips: Flips, clusters: int, levels: int) -> csr_array:
 def _rows(parts: list[csr_array], path: Path) -> SparseRows:
     for part in parts:
         part.resize(part.shape[0], parts[0].shape[1])
-    matrix = vstack(parts, "csr")
-    return SparseRows(
-        np.empty(0, np.intc),
-        np.ascontiguousarray(matrix.indptr, np.int64),
-        np.ascontiguousarray(matrix.indices, np.intc),
-        np.ascontiguousarray(matrix.data, path.precision),
-    )
+    return SparseRows.of(vstack(parts, "csr"), np.empty(0, np.intc), path.precision)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.operators import Convolution, Dense, Operator
@@ -21,6 +22,15 @@ class SparseRows(NamedTuple):
     start: Ints
     column: NDArray[np.intc]
     value: NDArray[np.floating]
+
+    @classmethod
+    def of(cls, matrix: csr_array, row: NDArray[np.intc], precision: str) -> "SparseRows":
+        return cls(
+            row,
+            np.ascontiguousarray(matrix.indptr, np.int64),
+            np.ascontiguousarray(matrix.indices, np.intc),
+            np.ascontiguousarray(matrix.data, precision),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +104,5 @@ def _plan(operator: Operator, product: str, path: Path) -> Coupling:
         if path.engine.startswith("order1"):
             order = np.lexsort([np.diff(matrix.indptr), order // _SORTED_ROWS]).astype(np.intc)
             matrix = matrix[order]
-        rows = SparseRows(
-            order,
-            np.ascontiguousarray(matrix.indptr, np.int64),
-            np.ascontiguousarray(matrix.indices, np.intc),
-            np.ascontiguousarray(matrix.data, path.precision),
-        )
-        return Coupling(product, sparse=rows)
+        return Coupling(product, sparse=SparseRows.of(matrix, order, path.precision))
     return Coupling(product)
