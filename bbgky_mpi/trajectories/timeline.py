@@ -18,6 +18,8 @@ _RK4_STEP, _DRIVEN_STEP, _FIRST_STEP = 0.05, 0.1, 0.3
 _MOST_STEPS = 1e8
 #: The most that a step of a rerun may turn a spin, and the most phase that its steps may lose.
 _RERUN_ANGLE, _RERUN_LAG = 0.8, 0.1
+#: RK4 is stable up to an angle of 2.8 in a step. A rerun keeps every unknown below this.
+_STABLE_ANGLE = 2.5
 #: Single precision holds the squares of rates up to this, and down to its inverse.
 _SINGLE_RANGE = 1e15
 
@@ -128,5 +130,7 @@ def _steps(model: Model, method: Method, schedule: Schedule) -> Floats:
         # by angle^5 / 120 in a step.
         angles = 2 * lengths * (model.fastest_rate() + driven)
         angle = min(_RERUN_ANGLE, (120 * _RERUN_LAG / (angles.sum() or 1)) ** 0.25)
+        # A product of n spin operators turns up to n times as fast as a spin.
+        angle = min(angle, _STABLE_ANGLE / (method.order * method.cluster_size * 2 * model.spin))
         counts = np.maximum(2 * counts, np.ceil(angles / angle))
     return lengths / counts

@@ -104,6 +104,13 @@ def test_a_costly_rerun_is_left_out_with_a_word_unless_asked_for(monkeypatch):
     )
 
 
+@pytest.mark.parametrize("spin", [1.5, 3])
+def test_a_rerun_is_stable_where_higher_multipoles_turn_faster_than_the_spin(spin):
+    tables = PAIR | {"lattice": {"shape": [2], "spin": spin}, "field": {"h": [0, 30, 0]}}
+    result = solve(tables, 0.4, 2, **RK4, step=0.07)
+    assert not result.alive[-1] and "survive a tighter integration" in summarize(result)
+
+
 def random_run(rng):
     """Two sites with any terms, at scales from gentle to far too fast for the integrator."""
 
