@@ -129,8 +129,10 @@ def _mat_variables(stream: BinaryIO) -> list[tuple[str, tuple[int, ...], str]]:
     """
     with suppress(TypeError):
         return list(scipy.io.whosmat(stream))
-    variables = []
-    for _, part in scipy.io.matlab.varmats_from_mat(stream):
+    matlab, variables = scipy.io.matlab, []
+    # SciPy 1.13 has this function, but does not yet export it.
+    split = getattr(matlab, "varmats_from_mat", None) or matlab._mio5.varmats_from_mat
+    for _, part in split(stream):
         with suppress(TypeError):
             variables += scipy.io.whosmat(part)
     return variables
