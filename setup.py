@@ -70,6 +70,7 @@ def is_portable(flag: str) -> bool:
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         self.drop_site_flags()
+        self.parallel = self.parallel or True
         super().build_extensions()
 
     def drop_site_flags(self) -> None:
