@@ -8,7 +8,7 @@ RANKS ?= $(shell lscpu -p=core,socket 2>/dev/null | grep -v '^\#' | sort -u | gr
 	| awk -v n="$$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)" '{print ($$1 > 0 && $$1 < n) ? $$1 : n}')
 SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/*/*.[ch] bbgky_mpi/_backend/*.p[yx][xd])
 
-.PHONY: run test lint sanitize build clean
+.PHONY: run test lint sanitize manual gallery wheel build clean
 
 # A second `make run` finds the result complete, or continues an interrupted one.
 run: build
@@ -35,6 +35,25 @@ sanitize: $(VENV)/tested
 		PYTHONPATH=$$PWD $(BIN)/python -m pytest -n $(RANKS) --capture=sys $(addprefix $(CURDIR)/tests/, \
 		trajectories simulation/test_experiment.py simulation/test_correlated.py)
 
+# The manual as a site, in build/manual. A broken link or equation is an error.
+manual: $(VENV)/tested
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --doctree-dir build/doctrees docs build/manual
+
+# Runs the commands on the manual's first page, and puts their pictures there.
+GALLERY := $(shell sed -n 's/^    bbgky-mpi run \([^ ]*\) --plot$$/\1/p' docs/index.md)
+gallery: build
+	mkdir -p build/gallery
+	cd build/gallery && for preset in $(GALLERY); do \
+		$(BIN)/mpiexec -n $(RANKS) $(BIN)/python -m bbgky_mpi run $$preset --resume \
+			--plot $(CURDIR)/docs/gallery/$$preset.png || exit; done
+
+# One wheel in dist/, with OpenMP's library inside. It needs neither MPI nor the package itself here.
+wheel: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet build auditwheel patchelf
+	rm -rf build/wheel
+	BBGKY_STABLE_ABI=1 $(BIN)/python -m build --outdir build/wheel
+	PATH="$(BIN):$$PATH" $(BIN)/auditwheel repair --wheel-dir dist build/wheel/*.whl
+
 build: $(VENV)/built
 
 $(BIN)/python:
@@ -51,10 +70,11 @@ $(VENV)/built: $(SOURCES) | $(VENV)/installed
 		$(BIN)/python setup.py --quiet build_ext --inplace; }
 	@touch $@
 
+# Installing the extras by name would compile the package again.
 $(VENV)/tested: pyproject.toml | $(VENV)/built
 	$(BIN)/python -m pip install --quiet $$($(BIN)/python -c "import tomllib; \
 		extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; \
-		print(*extras['test'], *extras['mps'])")
+		print(*(need for name in ('test', 'mps', 'pulser', 'docs') for need in extras[name]))")
 	touch $@
 
 clean:

@@ -58,6 +58,9 @@ INEXACT_FLAGS = re.compile(
 #: For a compiler that adds -march by itself, as the wrappers of Spack and Cray do.
 FAMILY_FLAGS = {"x86_64": ["-march=x86-64"]}.get(platform.machine(), [])
 
+#: `make wheel` builds for Python's stable ABI, so that one wheel serves 3.11 and all later versions.
+STABLE_ABI = os.environ.get("BBGKY_STABLE_ABI") == "1"
+
 KERNEL_SOURCES = sorted(glob("csrc/kernel/*.c"))
 SHARED_SOURCES = sorted(glob("csrc/*.c"))
 HEADERS = sorted(glob("csrc/**/*.h", recursive=True))
@@ -141,6 +144,8 @@ def extension(source: str) -> Extension:
         include_dirs=["csrc"],
         depends=KERNEL_SOURCES + SHARED_SOURCES + HEADERS if name == "system" else ["csrc/api.h"],
         extra_compile_args=["-O2", "-g0"],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
+        py_limited_api=STABLE_ABI,
     )
 
 
@@ -157,4 +162,5 @@ setup(
         },
     ),
     cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {},
 )

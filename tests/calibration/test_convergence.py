@@ -88,6 +88,7 @@ def test_the_report_names_a_shrunk_model(tmp_path):
     assert "--check-sites all" in done.stdout
 
 
+@pytest.mark.long
 def test_neither_ranks_nor_seed_change_a_bit():
     script = (
         "import json, sys, bbgky_mpi\n"

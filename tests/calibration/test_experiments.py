@@ -26,6 +26,7 @@ def calibrate(settings, trajectories=1024, **options):
     return bbgky_mpi.calibrate(settings, trajectories=trajectories, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("feature", FEATURES)
 def test_two_spins_have_the_exact_curves_of_the_real_run_and_only_noise(feature):
     settings = chain_settings(2, 1.0) | FEATURES[feature]

@@ -119,7 +119,7 @@ def test_two_occupied_sites_with_disorder_are_exact():
     assert result.squeezing_db[0] == pytest.approx(0, abs=1e-9)
 
 
-@pytest.mark.parametrize("estimator", ["plain", "control"])
+@pytest.mark.parametrize("estimator", ["plain", pytest.param("control", marks=pytest.mark.long)])
 def test_errors_include_the_scatter_between_realisations(estimator):
     seeds, method = (
         40,

@@ -132,7 +132,8 @@ def kill_and_resume(run, kills, seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "integrator", "estimator"), [(0, "dop853", "plain"), (1, "rk4", "control")]
+    ("seed", "integrator", "estimator"),
+    [pytest.param(0, "dop853", "plain", marks=pytest.mark.long), (1, "rk4", "control")],
 )
 def test_a_killed_run_resumes_to_the_unbroken_one(tmp_path, seed, integrator, estimator):
     kill_and_resume(EndlessRun(tmp_path, integrator=integrator, estimator=estimator), 3, seed)
