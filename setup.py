@@ -58,7 +58,7 @@ INEXACT_FLAGS = re.compile(
 #: For a compiler that adds -march by itself, as the wrappers of Spack and Cray do.
 FAMILY_FLAGS = {"x86_64": ["-march=x86-64"]}.get(platform.machine(), [])
 
-#: `make wheel` builds for Python's stable ABI, so that one wheel serves 3.11 and all later versions.
+#: `make wheel` builds for Python's stable ABI, so that one wheel serves 3.11 and later.
 STABLE_ABI = os.environ.get("BBGKY_STABLE_ABI") == "1"
 
 KERNEL_SOURCES = sorted(glob("csrc/kernel/*.c"))
