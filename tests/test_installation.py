@@ -1,5 +1,6 @@
 """The main job from an installed package, and the examples in the docs."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -26,8 +27,9 @@ USERS_OF_LIBRARIES = (
 )
 
 
-def call(*command, cwd):
-    variables = {name: value for name, value in environment().items() if name != "PYTHONPATH"}
+def call(*command, cwd, **changes):
+    variables = environment(**changes)
+    variables.pop("PYTHONPATH", None)
     done = subprocess.run(command, cwd=cwd, env=variables, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
@@ -59,9 +61,27 @@ def test_an_installed_package_runs_the_main_job(route, tmp_path):
         call(tools / "python", "-m", "build", "--outdir", "dist", "clone", cwd=tmp_path)
         source = next((tmp_path / "dist").glob("*.whl")).as_uri()
     call(tools / "pip", "install", source, "mpich", cwd=tmp_path)
+    assert_runs_the_main_job(tools, tmp_path)
+
+
+@pytest.mark.long
+def test_the_wheel_needs_no_compiler(tmp_path):
+    """WHEEL_PYTHON may name a later Python than the one that builds it."""
+    call("git", "clone", CHECKOUT, "clone", cwd=tmp_path)
+    call("make", "wheel", f"PYTHON={sys.executable}", cwd=tmp_path / "clone")
+    (built,) = (tmp_path / "clone/dist").glob("*-abi3-manylinux*.whl")
+    wheel = shutil.move(built, tmp_path)
+    shutil.rmtree(tmp_path / "clone")
+    call(os.environ.get("WHEEL_PYTHON", sys.executable), "-m", "venv", "venv", cwd=tmp_path)
+    tools = tmp_path / "venv/bin"
+    call(tools / "pip", "install", f"{wheel}[mpich]", cwd=tmp_path, PATH=str(tools))
+    assert_runs_the_main_job(tools, tmp_path, PATH=str(tools))
+
+
+def assert_runs_the_main_job(tools, folder, **variables):
     job = tools / "bbgky-mpi", "--set", "method.trajectories=100"
-    call(tools / "mpiexec", "-n", "2", *job, cwd=tmp_path)
-    result = bbgky_mpi.load(tmp_path / "penning217.h5")
+    call(tools / "mpiexec", "-n", "2", *job, cwd=folder, **variables)
+    result = bbgky_mpi.load(folder / "penning217.h5")
     assert result.details["ranks"] == 2
     assert abs(result.squeezing_db[27] + 13.5) < 0.3 + 3 * result.squeezing_db_err[27]
 
