@@ -7,6 +7,7 @@ from bbgky_mpi.config.schema import (
     GRIDS,
     TRAP_KEYS,
     CouplingsKeys,
+    DecoherenceKeys,
     DisorderKeys,
     DriveKeys,
     FieldKeys,
@@ -44,7 +45,9 @@ def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
         "couplings": _couplings(tables["couplings"], tables["lattice"]),
         "field": _field(tables["field"], tables["lattice"]),
         "initial": _initial(tables["initial"]),
-        "method": _method(tables["method"], tables["lattice"], tables["disorder"]),
+        "method": _method(
+            tables["method"], tables["lattice"], tables["disorder"], tables["decoherence"]
+        ),
         "time": _time(tables["time"].values),
         "output": _output(tables["method"]),
         "disorder": _disorder(tables["disorder"]),
@@ -118,11 +121,15 @@ def _initial(initial: InitialKeys) -> Idle:
         yield ["time"], "without initial.result"
 
 
-def _method(method: Method, lattice: LatticeKeys, disorder: DisorderKeys) -> Idle:
+def _method(
+    method: Method, lattice: LatticeKeys, disorder: DisorderKeys, decoherence: DecoherenceKeys
+) -> Idle:
     """The seed counts wherever the disorder follows it."""
     used = {"seed"} if disorder.is_on and disorder.seed is None else set()
     for keys, reason in _solver(method):
         yield [key for key in keys if key not in used], reason
+    if not decoherence.is_on:
+        yield ["noise"], "without [decoherence]"
     if method.order == 3:
         yield ["layout", "product"], "at order 3"
     if lattice.spin > 0.5:
@@ -146,6 +153,7 @@ def _solver(method: Method) -> Idle:
         yield ["layout", "estimator", "control_ratio", "damping"], "at order 1"
     else:
         yield ["diagonal"], f"at order {method.order}, where the i = j terms are always exact"
+        yield ["noise"], f"at order {method.order}"
     if method.clusters:
         yield ["cluster"], "with method.clusters"
     if method.cluster_size > 1:
@@ -156,7 +164,7 @@ def _solver(method: Method) -> Idle:
     if method.trajectories == "enumerate":
         seed = [] if method.sampling == "auto" else ["seed"]
         yield [*seed, *statistical], 'with method.trajectories = "enumerate"'
-    if method.estimator != "control":
+    if method.estimator == "plain":
         yield ["control_ratio"], f'with method.estimator = "{method.estimator}"'
 
 

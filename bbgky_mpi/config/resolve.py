@@ -32,6 +32,7 @@ _HARMLESS = {
     "estimator": "plain",
     "diagonal": "exact",
     "damping": 0.0,
+    "noise": False,
     "cluster": 1,
 }
 
@@ -84,9 +85,8 @@ def _report_idle(given: Entries, idle: dict[tuple[str, str], str], name: str) ->
         if key not in given[table] or (key in _HARMLESS and given[table][key] == _HARMLESS[key]):
             continue
         if key == "estimator" and given[table].get("kind", "bbgky") == "bbgky":
-            log.warning(
-                f'{name}: method.estimator = "control" has no effect {reason}; using "plain"'
-            )
+            setting = f'method.estimator = "{given[table][key]}"'
+            log.warning(f'{name}: {setting} has no effect {reason}; using "plain"')
         else:
             by_reason[reason].append(f"{table}.{key}")
     for reason, keys in by_reason.items():

@@ -157,6 +157,7 @@ class Method(Section):
     order: int = key(2, read.count(1, 3))
     sampling: Sampling = key("all", read.sampling)
     damping: float = key(0.0, read.damping)
+    noise: bool = key(False, read.flag)
     cluster: int = key(1, read.count(1, MAX_CLUSTER[1]))
     clusters: tuple[tuple[int, ...], ...] | None = key(None, read.optional(read.site_clusters))
     trajectories: int | Literal["enumerate"] = key(
@@ -168,7 +169,7 @@ class Method(Section):
     atol: float = key(1e-8, _POSITIVE)
     step: float | None = key(None, _OPTIONAL_POSITIVE)
     precision: str = key("double", read.choice("double", "single"))
-    estimator: str = key("plain", read.choice("plain", "control"))
+    estimator: str = key("plain", read.choice("plain", "control", "stratified"))
     control_ratio: int | None = key(None, read.optional(read.count(1, 10**6)))
     diagonal: str = key("exact", read.choice("sampled", "exact"))
     check_integrator: bool | None = key(None, read.optional(read.flag))
