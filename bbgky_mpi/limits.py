@@ -36,6 +36,9 @@ MAX_DAMPING = 1
 #: Drives of a run.
 MAX_DRIVES = 16
 
+#: Independent waveforms in a table with a column for each site. Each takes one drive.
+MAX_SITE_CURVES = 16
+
 #: Pulses of a run.
 MAX_PULSES = 10_000
 

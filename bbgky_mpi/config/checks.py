@@ -45,7 +45,7 @@ def check_tables(tables: Mapping[str, Any]) -> None:
     for name in members(tables, "drive"):
         _check_drive(name, tables[name])
     for name in members(tables, "pulse"):
-        for key in tables[name].readers():
+        for key in ("time", "axis", "angle"):
             _require("a pulse", name, tables[name], key)
 
 
@@ -199,6 +199,10 @@ def _check_drive(name: str, drive: DriveKeys) -> None:
     if drive.stop is not None and drive.stop <= drive.start:
         raise InputError(
             f"{name}.stop: must be later than start = {drive.start:g}, not {drive.stop:g}"
+        )
+    if drive.couplings and drive.sites is not None:
+        raise InputError(
+            f"{name}.sites needs a field, {name}.h; a drive of the couplings multiplies them all"
         )
     if drive.couplings and drive.column == EACH_SITE:
         raise InputError(

@@ -40,6 +40,7 @@ _OPTIONAL_POSITIVE = read.optional(_POSITIVE)
 _NOT_NEGATIVE = read.number(least=0)
 _RATES = read.site_numbers(least=0)
 _VECTOR_FORM = read.optional(read.choice("rows", "columns"))
+_SITES = read.optional(read.site_list)
 _SEED = read.count(0, 2**63 - 1)
 
 
@@ -266,6 +267,7 @@ class DriveKeys(Section):
     h: Triple | Array | None = key(None, read.triples)
     h_hz: Triple | Array | None = key(None, read.triples)
     couplings: bool = key(False, read.flag)
+    sites: tuple[int, ...] | None = key(None, _SITES)
     start: float = key(0.0, _NOT_NEGATIVE)
     stop: float | None = key(None, _OPTIONAL_POSITIVE)
     amplitude: float = key(1.0, read.number())
@@ -282,7 +284,7 @@ class DriveKeys(Section):
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
     column: str | int | None = key(None, read.column)
-    interpolation: str = key("linear", read.choice("linear", "hold"))
+    interpolation: str = key("linear", read.choice("linear", "hold", "smooth"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,6 +292,7 @@ class PulseKeys(Section):
     time: float | None = key(None, _NOT_NEGATIVE)
     axis: Triple | None = key(None, read.rotation_axis)
     angle: float | None = key(None, read.number())
+    sites: tuple[int, ...] | None = key(None, _SITES)
 
 
 TABLES: dict[str, type[Section]] = {

@@ -346,6 +346,18 @@ def site_clusters(value: Any) -> tuple[tuple[int, ...], ...]:
     return tuple(sorted(clusters))
 
 
+def site_list(value: Any) -> tuple[int, ...]:
+    """Distinct site indices, or a lone one. They are returned sorted."""
+    form = "a list of sites such as [0, 3], counting from 0"
+    array = _shaped(value if _is_list(value) else [value], form, lambda shape: len(shape) == 1)
+    sites = np.sort(array)
+    for site in (sites[0], sites[-1], *sites[sites % 1 != 0][:1]):
+        count(0, MAX_SPARSE_SITES - 1)(int(site) if site % 1 == 0 else site)
+    for site in sites[1:][np.diff(sites) == 0]:
+        raise InputError(f"names site {site:.0f} twice; keep one")
+    return tuple(sites.astype(int).tolist())
+
+
 def site_numbers(*, least: float = -math.inf) -> Reader:
     """One number for all sites, or an (N) array."""
 
