@@ -4,7 +4,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_DRIVES
+from bbgky_mpi.limits import DOUBLE_ROUNDING, MAX_SITE_CURVES
 from bbgky_mpi.models.protocol import Waveform
 
 
@@ -44,11 +44,11 @@ def independent_curves(values: Floats) -> tuple[Floats, Floats]:
     rest = values / (np.abs(values).max() or 1.0)
     chosen: list[int] = []
     while not chosen or np.abs(rest).max() > DOUBLE_ROUNDING:
-        if len(chosen) == MAX_DRIVES:
+        if len(chosen) == MAX_SITE_CURVES:
             raise InputError(
-                f"the {values.shape[1]} sites have more than {MAX_DRIVES} independent waveforms, "
-                f"and each takes one of at most {MAX_DRIVES} drives. If they are sums of fewer "
-                "shapes, write all 16 digits, or give each shape a [[drive]] with one h a site"
+                f"the {values.shape[1]} sites have more than {MAX_SITE_CURVES} independent "
+                "waveforms, which is the limit for one table. If they are sums of fewer shapes, "
+                "write all 16 digits, or give each shape a [[drive]] with one h a site"
             )
         norms = np.linalg.norm(rest, axis=0)
         # The first that is nearly the largest, so that rounding does not decide a tie.

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 from scipy.linalg.blas import zaxpy
-from scipy.special import jv
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.algebra import Complexes
@@ -24,7 +24,7 @@ def shared_times(state_bytes: int) -> int:
 def bessel_terms(phases: Floats) -> Floats:
     """J_k(p) for increasing phases p, (K, P), up to the last order k that is not negligible."""
     orders = np.arange(int(phases[-1] + 12 * np.cbrt(phases[-1])) + 20)
-    bessel = jv(orders[:, None], phases)
+    bessel = scipy.special.jv(orders[:, None], phases)
     return bessel[: np.flatnonzero((np.abs(bessel) > _SMALLEST_COEFFICIENT).any(axis=1))[-1] + 1]
 
 

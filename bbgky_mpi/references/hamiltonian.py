@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.models.algebra import Complexes, turn_operator
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.protocol import Schedule
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.drives import Drives
 from bbgky_mpi.models.terms.field import Field
@@ -76,7 +78,10 @@ class DrivenHamiltonian:
         weights = [values[self._scales].prod() - 1, *values[~self._scales]]
         return Hamiltonian(
             [
-                (basis, sum((weights[place] * part for place, part in driven.items()), static))
+                (
+                    basis,
+                    sum((weights[k] * h for k, h in driven.items() if weights[k]), static),
+                )
                 for basis, static, driven in self._axes
             ]
         )
@@ -85,3 +90,22 @@ class DrivenHamiltonian:
         """About half the width of the spectrum, while the drives are at their `peaks`."""
         lowest, highest = self.at(peaks).bounds()
         return (highest - lowest) / 2
+
+
+def apply_pulses(
+    model: Model, schedule: Schedule, segment: int, state: Complexes, is_density: bool
+) -> Complexes:
+    """U Psi, or U rho U^dagger, for the pulses at the start of a segment."""
+    vectors = schedule.site_turns.get(segment, np.tile(schedule.turns[segment], (model.sites, 1)))
+    if not vectors.any():
+        return state
+    distinct, choice = np.unique(vectors, axis=0, return_inverse=True)
+    operators = [turn_operator(model.spin, vector) for vector in distinct]
+
+    def turned(state: Complexes) -> Complexes:
+        d, shape = len(operators[0]), state.shape
+        for site in np.flatnonzero(vectors.any(axis=1)):
+            state = operators[choice.flat[site]] @ state.reshape(d**site, d, -1)
+        return state.reshape(shape)
+
+    return turned(turned(state).conj().T) if is_density else turned(state)

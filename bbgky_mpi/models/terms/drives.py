@@ -1,6 +1,7 @@
 """Waveforms that add a field, or that multiply all couplings."""
 
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import asdict, dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from bbgky_mpi.limits import MAX_DRIVES, MAX_EDGES
 from bbgky_mpi.models import waveforms
 from bbgky_mpi.models.blueprint import Blueprint
 from bbgky_mpi.models.protocol import Drive, Waveform
+from bbgky_mpi.models.sampled_waveforms import fitted
+from bbgky_mpi.models.terms.pulses import chosen_sites
 from bbgky_mpi.models.terms.term import Quantities, Term, axes_of, lies_along
 from bbgky_mpi.models.units import angular, angular_each_site, at
 
@@ -36,6 +39,10 @@ class Drives(Term):
         for number, drive in enumerate(self.drives, 1):
             found[f"drive.{number}.h"] = drive.field
             found[f"the edges of drive.{number}"] = drive.waveform.starts
+            if drive.waveform.bends is not None:
+                # Rounding can change a fit's powers by much more than it changes its series.
+                found[f"the waveform of drive.{number}"] = drive.waveform.series
+                continue
             for column, values in zip(_PIECE_COLUMNS, drive.waveform.pieces.T, strict=True):
                 found[f"the {column} of drive.{number}"] = values
         return found
@@ -53,28 +60,29 @@ class Drives(Term):
 
     def write(self, file: hdf5.File) -> None:
         for number, drive in enumerate(self.drives, 1):
-            for key, array in (vars(drive.waveform) | {"field": drive.field}).items():
+            for key, array in (asdict(drive.waveform) | {"field": drive.field}).items():
                 if array is not None:
                     hdf5.store(file, f"drives/{number}/{key}", array)
 
     @classmethod
     def read(cls, file: hdf5.File) -> Self | None:
         def drive(group: hdf5.Group) -> Drive:
-            waveform = Waveform(group["starts"][()], group["pieces"][()])
-            return Drive(waveform, group["field"][()] if "field" in group else None)
+            bends, field = (group[key][()] if key in group else None for key in ("bends", "field"))
+            return Drive(Waveform(group["starts"][()], group["pieces"][()], bends), field)
 
         if "drives" not in file:
             return None
         return cls(tuple(drive(file[f"drives/{k + 1}"]) for k in range(len(file["drives"]))))
 
     def describe(self, time_unit: str) -> dict[str, str]:
-        targets = (
+        targets = Counter(
             "couplings"
             if drive.field is None
             else f"field along {axes_of(drive.field) or 'no axis'}"
             for drive in self.drives
         )
-        return {"Drives": "; ".join(targets)}
+        lines = (target + f" ({count} drives)" * (count > 1) for target, count in targets.items())
+        return {"Drives": "; ".join(lines)}
 
 
 def _drives(config: Config, sites: int) -> tuple[Drive, ...]:
@@ -83,6 +91,11 @@ def _drives(config: Config, sites: int) -> tuple[Drive, ...]:
     for number, table in enumerate(config.drive, 1):
         name = f"drive.{number}"
         field = None if table.couplings else angular_each_site(config, name, "h", sites, 3)
+        if (
+            field is not None
+            and (chosen := chosen_sites(config, name, table.sites, sites)) is not None
+        ):
+            field = np.where(chosen[:, None], field, 0.0)
         with at(config, name if table.file is None else f"{name}.file"):
             if table.file is None:
                 built.append(Drive(_waveform(config, table), field))
@@ -105,14 +118,14 @@ def _drives(config: Config, sites: int) -> tuple[Drive, ...]:
 def _file_drives(table: schema.DriveKeys, field: Floats | None) -> list[Drive]:
     """One drive, or for a table with a column for each site, one for each independent column."""
     assert table.file is not None
-    sites, hold = None if field is None else len(field), table.interpolation == "hold"
+    sites = None if field is None else len(field)
     times, values = tables.read_curve(
         table.file, dataset=table.dataset, column=table.column, sites=sites
     )
     if field is None or values.ndim == 1:
-        return [Drive(waveforms.tabulated(times, values, hold=hold), field)]
+        return [Drive(_through(table, times, values), field)]
     return [
-        Drive(waveforms.tabulated(times, curve, hold=hold), weights[:, None] * field)
+        Drive(_through(table, times, curve), weights[:, None] * field)
         for curve, weights in zip(*waveforms.independent_curves(values), strict=True)
     ]
 
@@ -128,6 +141,12 @@ def _waveform(config: Config, table: schema.DriveKeys) -> Waveform:
         times, values = np.array([(table.start, table.stop), (table.from_, table.to)])
     else:
         times, values = np.array([table.times, table.values])
+    return _through(table, times, values)
+
+
+def _through(table: schema.DriveKeys, times: Floats, values: Floats) -> Waveform:
+    if table.interpolation == "smooth":
+        return fitted(times, values)
     return waveforms.tabulated(times, values, hold=table.interpolation == "hold")
 
 
