@@ -20,7 +20,7 @@ reverses h and exchanges gamma_ud with gamma_du.
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
@@ -50,7 +50,9 @@ def check(model: Model) -> None:
     refuse_higher_spin(model, "analytic")
     model.refuse_unknown(TERMS, 'method.kind = "analytic"', GENERAL_SOLVERS)
     for pulse in model.pulses:
-        tilt = np.hypot(*Rotation.from_rotvec(pulse.vector).apply([0, 0, 1])[:2])
+        tilt = np.hypot(
+            *scipy.spatial.transform.Rotation.from_rotvec(pulse.vector).apply([0, 0, 1])[:2]
+        )
         if pulse.time > 0 and tilt > _LARGEST_TILT:
             raise InputError(
                 f'method.kind = "analytic" cannot treat the [[pulse]] at time {pulse.time:g}, '
@@ -113,7 +115,7 @@ def _histories(model: Model, times: Floats) -> Iterator[tuple[Floats, Floats, Fl
     starts = schedule.edges[:-1]
     bloch, frames = model.bloch, [np.eye(3)]
     for start, turn in zip(starts[1:], schedule.turns[1:], strict=True):
-        matrix = Rotation.from_rotvec(turn).as_matrix()
+        matrix = scipy.spatial.transform.Rotation.from_rotvec(turn).as_matrix()
         bloch = bloch if start else bloch @ matrix.T
         frames.append(matrix @ frames[-1] if start else frames[-1])
     signs = np.sign([frame[2, 2] for frame in frames])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,9 @@ class Observables:
             NaN where it is unknown. These and the next two are None unless the method was "auto".
         distance_sys: the estimated distance from exact, (T).
         accurate_until: the last output time up to which that is within method.tolerance.
+        site_spin_err: (T, N, 3); None without site spins, and if a version that did not keep it
+            began the run.
+        observables: the outcome of each [[observable]], by name.
     """
 
     time: Floats
@@ -67,6 +71,8 @@ class Observables:
     squeezing_db_sys: Floats | None = None
     distance_sys: Floats | None = None
     accurate_until: float | None = None
+    site_spin_err: Floats | None = None
+    observables: Mapping[str, Series] = field(default_factory=dict)
 
     @property
     def usable_until(self) -> float:

@@ -21,6 +21,7 @@ from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share, count_residues
 from bbgky_mpi.results.moments import MOMENT_NAMES
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.series import read_series, write_series
 from bbgky_mpi.version import __version__
 
 FORMAT_VERSION = 2
@@ -40,6 +41,7 @@ _OBSERVABLES = {
     "squeezing_db": ("time",),
     "squeezing_db_err": ("time",),
     "site_spin": ("time", "site", "axis"),
+    "site_spin_err": ("time", "site", "axis"),
     "alive": ("time",),
     "pair": ("pair_time", "site", "other_site", "axis", "other_axis"),
     "truncation_error": ("time",),
@@ -100,6 +102,7 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
         for name, dimensions in _OBSERVABLES.items():
             values = _shortened(result) if name == "site_spin" else getattr(result, name)
             hdf5.store_on_axes(file, name, values, dimensions)
+        write_series(file, result.observables)
         _write_model(file, model)
         if checkpoint is not None:
             _write_checkpoint(file.create_group("checkpoint"), checkpoint)
@@ -258,5 +261,6 @@ def read_result(file: hdf5.File) -> Result:
         run_file=attributes["run_file"],
         complete=bool(attributes["complete"]),
         model=model,
+        observables=read_series(file),
         details={k: v for k, v in attributes.items() if k not in _FIXED_ATTRIBUTES},
     )

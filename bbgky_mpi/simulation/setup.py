@@ -139,7 +139,7 @@ def settle(config: Config, model: Model) -> Config:
     method = config.method
     if method.integrator == "rk4" and method.step is None:
         method = replace(method, step=default_step(model, config.times[-1]))
-    if method.estimator == "control" and method.control_ratio is None:
+    if method.estimator != "plain" and method.order > 1 and method.control_ratio is None:
         method = replace(method, control_ratio=default_ratio(model.sites))
     return replace(config, method=method)
 

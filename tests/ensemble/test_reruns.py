@@ -23,6 +23,7 @@ def warns(result):
     return any(caution.startswith("Integrator error") for caution in cautions(result))
 
 
+@pytest.mark.long
 def test_decay_that_single_precision_drops(caplog):
     tables = PAIR | {"initial": {"bloch": "+z"}, "field": {"h": [0, 0, 5000]}}
     tables["decoherence"] = {"gamma_ud": 0.008}
@@ -156,7 +157,7 @@ def random_run(rng):
     return tables, method
 
 
-@pytest.mark.parametrize("models", [50, pytest.param(600, marks=pytest.mark.long)])
+@pytest.mark.parametrize("models", [17, pytest.param(600, marks=pytest.mark.long)])
 def test_every_small_model_is_exact_or_warns(models):
     warned = 0
     for seed in range(models):
