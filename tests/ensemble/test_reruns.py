@@ -172,6 +172,7 @@ def test_every_small_model_is_exact_or_warns(models):
         for name, scale in (("spin", length), ("covariance", length**2), ("site_spin", length / 2)):
             miss = np.abs(getattr(result, name) - getattr(exact, name))
             # Only the scatter between realisations gives these runs error bars.
-            error = getattr(result, f"{name}_err", float(result.spin_err.any()))
+            error = getattr(result, f"{name}_err")
+            error = float(result.spin_err.any()) if error is None else error
             assert (miss < 1e-4 * scale + 2 * error).all(), (seed, name)
     assert 0.1 < warned / models < 0.7
