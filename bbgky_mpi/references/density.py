@@ -13,7 +13,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.algebra import Complexes, dimension, spin_matrices
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.references.hilbert import Hamiltonian, apply_to_sites, site_sum
+from bbgky_mpi.references.hilbert import Hamiltonian, site_sum
 
 
 def site_view(rho: np.ndarray, d: int, i: int) -> np.ndarray:
@@ -63,11 +63,6 @@ class Densities:
         change *= -1j
         change += change.conj().T
         return change
-
-    def turn(self, rho: Complexes, operator: Complexes) -> Complexes:
-        """U rho U^dagger, with `operator` on every site."""
-        half = apply_to_sites(operator, rho, self._sites)
-        return apply_to_sites(operator, half.conj().T, self._sites)
 
     def moments(self, rho: Complexes) -> tuple[Floats, Floats]:
         """<s_i^m>, (N, 3), and C^mn, (3, 3)."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.algebra import Complexes, dimension, turn_operator
+from bbgky_mpi.models.algebra import Complexes, dimension
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Schedule
 from bbgky_mpi.models.terms.decoherence import Decoherence
@@ -17,7 +17,7 @@ from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.references import chebyshev, initial, runge_kutta
 from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Recorder
-from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian
+from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian, apply_pulses
 from bbgky_mpi.references.hilbert import Amplitudes
 
 #: The most complex numbers in Psi, and in a density matrix.
@@ -119,9 +119,8 @@ class _Evolution:
         model, schedule = self._model, self._schedule
         is_density = isinstance(self.space, Densities)
         state = initial.density_matrix(model) if is_density else initial.amplitudes(model)
-        for segment, turn in enumerate(schedule.turns):
-            if turn.any():
-                state = self.space.turn(state, turn_operator(model.spin, turn))
+        for segment in range(len(schedule.turns)):
+            state = apply_pulses(model, schedule, segment, state, is_density)
             start, end = schedule.edges[segment : segment + 2]
             inside = schedule.times[(start <= schedule.times) & (schedule.times < end)]
             evolved = self._propagate(segment, state, np.append(inside, end))
@@ -134,8 +133,7 @@ class _Evolution:
     def _propagate(self, segment: int, state: Complexes, times: Floats) -> Iterator[Complexes]:
         schedule = self._schedule
         start = schedule.edges[segment]
-        _, slope, amplitude, omega, _ = schedule.pieces[segment].T
-        if isinstance(self.space, Amplitudes) and not (slope.any() or (amplitude * omega).any()):
+        if isinstance(self.space, Amplitudes) and schedule.is_constant(segment):
             constant = self._hamiltonian.at(schedule.values(segment, start))
             return chebyshev.propagate(constant, state, times - start)
 
@@ -148,7 +146,7 @@ class _Evolution:
     def _check_duration(self) -> None:
         schedule = self._schedule
         rates = np.array([self._hamiltonian.radius(peaks) for peaks in schedule.peaks()])
-        rates += np.abs(schedule.pieces[:, :, 3]).max(axis=1, initial=0)
+        rates += schedule.frequencies()
         if isinstance(self.space, Densities):
             rates += self.space.fastest_decay
         if rates @ np.diff(schedule.edges) > _LARGEST_PHASE:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.integrate import DOP853
+import scipy
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
@@ -35,7 +35,7 @@ def propagate(
         parts[np.abs(parts) < smallest] = 0
         return change
 
-    solver = DOP853(
+    solver = scipy.integrate.DOP853(
         rate,
         start,
         state.ravel(),
