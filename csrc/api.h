@@ -3,8 +3,8 @@
  *
  * A System holds one or several trajectories (its lanes) in numbered registers, each a whole
  * state or a whole derivative. An integrator moves it with Stages, and never touches the
- * numbers. A register has a head (the a_i, and the sum of all c_ij) and a body (the
- * cumulants). Collective moments need the head alone, so dense output costs O(N). */
+ * numbers. A register has a head (the a_i, the sum of all c_ij, and the tallies) and a body (the
+ * cumulants). Moments and observables need the head alone, so dense output never reads a body. */
 #ifndef BBGKY_API_H
 #define BBGKY_API_H
 
@@ -14,7 +14,7 @@
 enum {
     MAX_REGISTERS = 20,
     MAX_TERMS = 16,
-    MAX_UPDATES = 3,
+    MAX_UPDATES = 5,
     MAX_DIMENSIONS = 4,
     MAX_CHANNELS = 9,
     MAX_DRIVES = 16,
@@ -34,7 +34,7 @@ typedef struct {
     double weight[MAX_TERMS];
 } Sum;
 
-/* out = base + step * sum */
+/* out = base + step * sum, or the bare sum if base is NO_REGISTER (never in update[0]). */
 typedef struct {
     int out, base;
     Sum sum;
@@ -144,6 +144,54 @@ typedef struct {
     SparseRows generator[2];
 } Clusters;
 
+/* Collective decay. Gamma_ij for i != j is `rate`, or else the symmetric `coupling`, whose product
+ * is chosen apart from those of the channels. Above order 1, Gamma_ii is among the decoherence. */
+typedef struct {
+    enum { COLLECTIVE_NONE, COLLECTIVE_UNIFORM, COLLECTIVE_MATRIX } kind;
+    double rate;
+    Coupling coupling;
+    const double *diagonal; /* (N) */
+} Collective;
+
+/* Decoherence as noise, at order 1: see kernel/order1_noise.h. */
+typedef struct {
+    int present;
+    uint64_t seed;
+    const double *rates; /* (N, 3): gamma_el, gamma_ud and gamma_du; or NULL */
+    /* The square root of Gamma, unless it has one rate: a matrix (N, N), or else the Chebyshev
+     * series of so many terms in 2 Gamma / largest - 1. */
+    const double *root, *series;
+    int terms;
+    double largest;
+} Noise;
+
+/* What noise a lane gets before its next step. */
+typedef struct {
+    uint32_t number;   /* counts the draws of its trajectory */
+    double local;      /* the stretch of time whose local noise it gets at once */
+    double collective; /* the stretch over which a new collective noise holds; 0 keeps the last */
+    double lead;       /* how far the local noise is then ahead of its clock */
+} NoiseDraw;
+
+/* conj(A_a^m) A_b^n at each frequency of a grid, where A_a is the transform of the spins on the
+ * basis site a: (basis, basis, frequencies in transform order, 2). If m = n and there is no basis,
+ * it is real and lacks the last axis. The grid needs no spectrum of its own. */
+typedef struct {
+    int m, n;
+    Grid grid;
+    void *work; /* aligned, 2 (m == n ? 1 : 2) vectors for each frequency and basis site */
+} Spectrum;
+
+/* Sums of c_ij^mn over the pairs i < j whose sites are in different clusters. They are integrated
+ * along with the state, in the head. Without bins there is one sum, and an entry is the weight of
+ * its pair. Otherwise an entry k > 0 puts its pair into the sum k - 1. */
+typedef struct {
+    int m, n, bins;
+    /* The entries of row i, valid until the next call. Asked for only while the System is built. */
+    const double *(*row)(void *source, int i);
+    void *source;
+} Tally;
+
 /* All that is needed to build a System. The arrays must outlive it. */
 typedef struct {
     int sites;
@@ -155,13 +203,19 @@ typedef struct {
 
     int drives;           /* fields that vary in time */
     const double *fields; /* (1 + drives, N, 3): the constant one, then those */
-    const double
-        *decoherence;        /* (2, N, 3): da/dt gains the second less the first times a; or NULL */
-    const double *cumulants; /* (N, N, 3, 3) at the start, or NULL */
+    int local_fields;
+    const int *local_entry; /* the components 3 i + m of h to which the integrator adds, by lane */
+    /* (2, N, 3): da/dt gains the second less the first times a; or NULL */
+    const double *decoherence;
+    const double *cumulants;  /* (N, N, 3, 3) at the start, or NULL */
     const double *anisotropy; /* (N), or NULL */
     Algebra algebra;
     Damping damping;
     Clusters clusters;
+    Collective collective;
+    Noise noise;
+    int tallies; /* above order 1 */
+    const Tally *tally;
     int exact_diagonal; /* the i = j terms of the moments are N delta_mn */
     int registers;
     int has_body[MAX_REGISTERS];
@@ -176,16 +230,22 @@ struct System {
     double unknowns;  /* how many numbers an error estimate sums over */
     int64_t *indices; /* (lanes), each trajectory's index in the run, set before `load` */
     double *step;     /* (lanes), set by the integrator */
-    double *factors;  /* (1 + drives, lanes), likewise: those of J and of each drive's field */
-    double *errors;   /* (lanes, 2), left by a stage that estimates */
-    double *moments;  /* (lanes, MOMENTS), left by observe */
-    double *peak;     /* (lanes), the size that is held against the bound, left by observe */
+    /* (1 + drives + local_fields, lanes), likewise: the factors of J and of each drive's field,
+     * and then what is added to each local entry. */
+    double *factors;
+    double *errors;  /* (lanes, 2), left by a stage that estimates */
+    double *moments; /* (lanes, MOMENTS), left by observe */
+    double *peak;    /* (lanes), the size that is held against the bound, left by observe */
 
     /* Start a lane from a phase point: (N, components), or as an engine for clusters says. */
     void (*load)(System *, int reg, int lane, const double *point);
     /* Turn every spin of a lane: `matrix` acts on the components of one site. */
     void (*rotate)(System *, int reg, int lane, const double *matrix);
+    /* Turn site i by the matrix number choice[i], or all by the first if `choice` is NULL. */
+    void (*rotate_sites)(System *, int reg, int lane, const double *matrices, const int *choice);
     void (*advance)(System *, const Stage *);
+    /* With a draw for each lane. NULL without noise. */
+    void (*add_noise)(System *, int reg, const NoiseDraw *draws);
     void (*copy_lane)(System *, int to, int from, int lane);
     /* Moments and peak of a blend, for the lanes that are wanted at least. The peak is
      * max |a_i^m|. A blend without terms is the end of a step: its moments serve only to be tested
@@ -195,6 +255,16 @@ struct System {
      * At i = j goes what {s^m, s^n} / 2 has beyond delta_mn, which at spin 1/2 is nothing. */
     void (*add_sites)(System *, int lane, double weight, double *sums);
     void (*add_pairs)(System *, const Blend *, int lane, double weight, double *sums);
+    /* Add the last observed a_i^m (N), or a Spectrum, times weights[lane] to sums[lane], for all
+     * lanes at once where that is not NULL. An engine may lack both. */
+    void (*add_component)(System *, int m, const double *weights, double *const *sums);
+    void (*add_spectrum)(System *, const Spectrum *, const double *weights, double *const *sums);
+    /* The last observed sums of all tallies, one after another. */
+    void (*read_tallies)(System *, int lane, double *sums);
+    /* The second moments that are kept with the sites, as (P, 3, 3), of the last observed state.
+     * With clusters, <s_i^m s_j^n> for the i < j of each in turn. Above spin 1/2, what
+     * {s_i^m, s_i^n} / 2 has beyond delta_mn, for which the blend's registers need bodies. */
+    void (*read_inner)(System *, const Blend *, int lane, double *moments);
 };
 
 /* One way to lay out and evaluate the equations. `reserve` measures if `memory` is NULL, and

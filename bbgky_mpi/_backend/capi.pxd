@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 
 cdef extern from "api.h" nogil:
@@ -99,6 +99,40 @@ cdef extern from "api.h" nogil:
         SparseRows inside
         SparseRows generator[2]
 
+    enum:
+        COLLECTIVE_NONE
+        COLLECTIVE_UNIFORM
+        COLLECTIVE_MATRIX
+
+    ctypedef struct Collective:
+        int kind
+        double rate
+        Coupling coupling
+        const double *diagonal
+
+    ctypedef struct Noise:
+        int present
+        uint64_t seed
+        const double *rates
+        const double *root
+        const double *series
+        int terms
+        double largest
+
+    ctypedef struct NoiseDraw:
+        uint32_t number
+        double local, collective, lead
+
+    ctypedef struct Spectrum:
+        int m, n
+        Grid grid
+        void *work
+
+    ctypedef struct Tally:
+        int m, n, bins
+        const double *(*row)(void *, int) noexcept nogil
+        void *source
+
     ctypedef struct Spec:
         int sites
         int channels, couplings
@@ -107,12 +141,18 @@ cdef extern from "api.h" nogil:
         int axes, off_diagonal
         int drives
         const double *fields
+        int local_fields
+        const int *local_entry
         const double *decoherence
         const double *cumulants
         const double *anisotropy
         Algebra algebra
         Damping damping
         Clusters clusters
+        Collective collective
+        Noise noise
+        int tallies
+        const Tally *tally
         int exact_diagonal
         int registers
         int has_body[MAX_REGISTERS]
@@ -132,11 +172,17 @@ cdef extern from "api.h" nogil:
         double *peak
         void (*load)(System *, int, int, const double *) noexcept nogil
         void (*rotate)(System *, int, int, const double *) noexcept nogil
+        void (*rotate_sites)(System *, int, int, const double *, const int *) noexcept nogil
         void (*advance)(System *, const Stage *) noexcept nogil
+        void (*add_noise)(System *, int, const NoiseDraw *) noexcept nogil
         void (*copy_lane)(System *, int, int, int) noexcept nogil
         void (*observe)(System *, const Blend *, const char *) noexcept nogil
         void (*add_sites)(System *, int, double, double *) noexcept nogil
         void (*add_pairs)(System *, const Blend *, int, double, double *) noexcept nogil
+        void (*add_component)(System *, int, const double *, double **) noexcept nogil
+        void (*add_spectrum)(System *, const Spectrum *, const double *, double **) noexcept nogil
+        void (*read_tallies)(System *, int, double *) noexcept nogil
+        void (*read_inner)(System *, const Blend *, int, double *) noexcept nogil
 
     ctypedef struct Engine:
         const char *name

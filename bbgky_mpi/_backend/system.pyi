@@ -62,6 +62,9 @@ def measure(
     has_body: Sequence[bool],
     damped: bool,
     clusters: Any,
+    collective: Any = None,
+    tallies: Sequence[Any] = (),
+    noise: bool = False,
 ) -> int: ...
 
 class System:
@@ -75,4 +78,7 @@ class System:
         couplings: Sequence[_Coupling],
         has_body: Sequence[bool],
         clusters: Any,
+        local_entries: Any = None,
+        collective: Any = None,
+        tallies: Sequence[Any] = (),
     ) -> None: ...

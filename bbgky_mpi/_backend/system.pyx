@@ -190,6 +190,34 @@ cdef int _describe_clusters(capi.Clusters *described, clusters, precision) excep
     return 0
 
 
+cdef int _describe_collective(capi.Collective *described, collective, precision) except -1:
+    described.rate, described.diagonal = collective.rate, _doubles(collective.diagonal)
+    described.kind = capi.COLLECTIVE_UNIFORM
+    if collective.coupling is not None:
+        described.kind = capi.COLLECTIVE_MATRIX
+        _describe_coupling(&described.coupling, collective.coupling, precision)
+    return 0
+
+
+cdef int _describe_noise(capi.Noise *described, noise) except -1:
+    described.present, described.seed, described.largest = True, noise.seed, noise.largest
+    described.rates, described.root = _doubles(noise.rates), _doubles(noise.root)
+    described.series = _doubles(noise.series)
+    described.terms = 0 if noise.series is None else len(noise.series)
+    return 0
+
+
+cdef object _describe_tallies(capi.Spec *spec, tallies):
+    """Returns the memory of the descriptions."""
+    memory = np.zeros(len(tallies) * sizeof(capi.Tally), np.byte)
+    cdef capi.Tally *described = <capi.Tally *> _data(memory, np.byte)
+    cdef int index
+    for index, tally in enumerate(tallies):
+        described[index] = capi.Tally(tally.m, tally.n, tally.bins, _row, NULL)
+    spec.tallies, spec.tally = len(tallies), described
+    return memory
+
+
 cdef capi.Spec _describe(int sites, path, has_body) except *:
     cdef capi.Spec spec
     memset(&spec, 0, sizeof(spec))
@@ -206,7 +234,10 @@ cdef capi.Spec _describe(int sites, path, has_body) except *:
     return spec
 
 
-def measure(int sites, int drives, path, couplings, dense, has_body, damped, clusters):
+def measure(
+    int sites, int drives, path, couplings, dense, has_body, damped, clusters, collective=None,
+    tallies=(), noise=False,
+):
     """The bytes that a System with decoherence would take, with a channel for each of `couplings`.
     Of those it needs only the product and the grid, and whether the matrices are `dense`; of
     `clusters`, only their numbers."""
@@ -216,7 +247,14 @@ def measure(int sites, int drives, path, couplings, dense, has_body, damped, clu
     _describe_channels(&spec, places, couplings, path.precision)
     for index in range(spec.couplings if dense else 0):
         spec.coupling[index].matrix = &unread
-    spec.drives, spec.decoherence = drives, &unread
+    spec.drives, spec.decoherence = min(drives, capi.MAX_DRIVES), &unread
+    spec.local_fields = 3 * sites if drives > capi.MAX_DRIVES else 0
+    if collective is not None:
+        _describe_collective(&spec.collective, collective, path.precision)
+    described = _describe_tallies(&spec, tallies)
+    if noise:
+        spec.noise.present = True
+        spec.noise.rates = spec.noise.series = &unread
     if damped:
         spec.damping.rates, spec.damping.largest = &unread, 1
     if clusters is not None:
@@ -228,11 +266,19 @@ cdef class System:
     """The `equations` on the engine that `path` names, with one of `couplings` for each channel,
     and a register for each flag in `has_body`. It takes all its memory here."""
 
-    def __cinit__(self, equations, path, couplings, has_body, clusters):
+    def __cinit__(
+        self, equations, path, couplings, has_body, clusters, local_entries=None, collective=None,
+        tallies=(),
+    ):
         cdef capi.Spec spec = _describe(equations.fields.shape[1], path, has_body)
         cdef const capi.Engine *engine = _find_engine(path)
         cdef _Rows rows
         _describe_sites(&spec, equations)
+        if local_entries is not None:
+            spec.local_fields = len(local_entries)
+            spec.local_entry = <const int *> _data(local_entries, np.intc)
+        if getattr(equations, "noise", None) is not None:
+            _describe_noise(&spec.noise, equations.noise)
         if equations.damping is not None:
             _describe_damping(&spec.damping, equations.damping)
         if clusters is not None:
@@ -242,7 +288,16 @@ cdef class System:
         sources = [_Rows(coupling.operator) for coupling in distinct]
         for index, rows in enumerate(sources):
             spec.coupling[index].row, spec.coupling[index].source = _row, <void *> rows
-        self.keep = equations, distinct, clusters
+        if collective is not None:
+            _describe_collective(&spec.collective, collective, path.precision)
+        if spec.collective.kind == capi.COLLECTIVE_MATRIX:
+            sources.append(rows := _Rows(collective.coupling.operator))
+            spec.collective.coupling.row, spec.collective.coupling.source = _row, <void *> rows
+        described = _describe_tallies(&spec, tallies)
+        for index, tally in enumerate(tallies):
+            sources.append(rows := _Rows(tally.entries))
+            (<capi.Tally *> spec.tally)[<int> index].source = <void *> rows
+        self.keep = equations, distinct, clusters, local_entries, collective, described
         self.size = engine.reserve(&spec, NULL)
         self.c = <capi.System *> capi.memory_map(self.size)
         if not self.c:

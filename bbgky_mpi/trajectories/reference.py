@@ -7,7 +7,7 @@ channel with row b and column d. There are no drives and no decoherence here.
 from typing import Any
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.trajectories.equations import Equations
@@ -69,6 +69,7 @@ def integrate(
         return np.concatenate([da.ravel(), dc.ravel()])
 
     start = np.concatenate([point.ravel(), np.zeros(spins**2 if order == 2 else 0)])
-    y = solve_ivp(slope, (0, times[-1]), start, "DOP853", t_eval=times, **options).y.T
+    span = 0, times[-1]
+    y = scipy.integrate.solve_ivp(slope, span, start, "DOP853", t_eval=times, **options).y.T
     c = y[:, spins:].reshape(-1, *pairs) if order == 2 else np.zeros((len(y), *pairs))
     return y[:, :spins].reshape(len(y), -1, 3), c

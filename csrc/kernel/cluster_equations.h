@@ -205,6 +205,8 @@ INLINE Terms terms_of(const Spec *spec)
                   .turned = spec->axes};
     for (size_t e = 0; e < (size_t)3 * spec->sites * (1 + spec->drives); e++)
         self.turned |= (spec->fields[e] != 0) << e % 3;
+    for (int k = 0; k < spec->local_fields; k++)
+        self.turned |= 1 << spec->local_entry[k] % 3;
     EACH_CHANNEL(spec, channel)
         for (int beta = 0; beta < STRINGS; beta++)
             for (int d = channel->column; d < 6; d += 3)
