@@ -12,7 +12,9 @@ from bbgky_mpi.models.basis import basis, expand
 from bbgky_mpi.models.clusters import Clusters, find_clusters, find_dimers, given_clusters
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.operators import Channel
+from bbgky_mpi.operators.addition import merge_channels
 from bbgky_mpi.trajectories.damping import Damping
+from bbgky_mpi.trajectories.noise import Collective, Noise
 
 _ROUNDING = 1e-12
 
@@ -57,6 +59,13 @@ def decoherence(rates: Floats) -> Floats:
     )
 
 
+def _rates_of(terms: Floats) -> Floats:
+    """The inverse of `decoherence`."""
+    transverse, relaxation, drift = terms[0, :, 0], terms[0, :, 2], terms[1, :, 2]
+    rates = [2 * transverse - relaxation, (relaxation - drift) / 2, (relaxation + drift) / 2]
+    return np.maximum(np.stack(rates, 1), 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     """All that the kernels and the NumPy reference know of a model.
@@ -70,7 +79,8 @@ class Equations:
         anisotropy: D_i, (N); None for none.
         cells: the lattice that the sites fill in C order, on which a dense operator may turn out
             to be a convolution; None if they fill none.
-        clusters, damping: what `under` adds for a method; None for none.
+        collective: the collective decay; None for none.
+        clusters, damping, noise: what `under` adds for a method; None for none.
     """
 
     channels: tuple[Channel, ...]
@@ -82,6 +92,8 @@ class Equations:
     cells: tuple[int, ...] | None = None
     clusters: Clusters | None = None
     damping: Damping | None = None
+    collective: Collective | None = None
+    noise: Noise | None = None
 
     def __post_init__(self) -> None:
         places = {(row, column) for row, column, _ in self.channels}
@@ -97,7 +109,7 @@ class Equations:
     def of(cls, model: Model) -> "Equations":
         driven = [drive.field for drive in model.drives if drive.field is not None]
         return cls(
-            channels=model.channels,
+            channels=merge_channels(model.channels),
             fields=np.ascontiguousarray([model.field, *driven], float),
             decoherence=None if model.rates is None else decoherence(model.rates),
             cumulants=model.cumulants,
@@ -107,7 +119,7 @@ class Equations:
         )
 
     def under(self, method: Method) -> "Equations":
-        """With the method's clusters and damping."""
+        """With the method's clusters, damping and noise."""
         clusters = None
         if method.clusters and method.cluster_size > 1:
             clusters = given_clusters(method.clusters, self.sites)
@@ -116,7 +128,28 @@ class Equations:
             clusters = find_clusters(self.channels, self.sites, method.cluster, dimers)
         strength = method.damping if method.order == 2 else 0.0
         damping = Damping.of(strength, self.channels, self.fields, clusters)
-        return replace(self, clusters=clusters, damping=damping)
+        equations = replace(self, clusters=clusters, damping=damping)
+        if method.noise and method.order == 1:
+            return equations._with_noise(method.seed)
+        return equations._with_local_diagonal()
+
+    def _with_noise(self, seed: int) -> "Equations":
+        if self.decoherence is None and (self.noise is not None or self.collective is None):
+            return self
+        rates = None if self.decoherence is None else _rates_of(self.decoherence)
+        noise = Noise.of(seed, rates, self.collective)
+        return replace(self, decoherence=None, collective=noise.collective, noise=noise)
+
+    def _with_local_diagonal(self) -> "Equations":
+        """Without noise, Gamma_ii is just the decay of site i on its own."""
+        if self.collective is None:
+            return self
+        local = decoherence(np.outer(self.collective.diagonal, [0, 1, 0]))
+        return replace(
+            self,
+            decoherence=local if self.decoherence is None else self.decoherence + local,
+            collective=replace(self.collective, diagonal=np.zeros(self.sites)),
+        )
 
     @property
     def sites(self) -> int:
