@@ -119,18 +119,27 @@ static void load(System *system, int reg, int lane, const double *point)
         registers->reg[reg][e][lane] = e < length ? (real)point[e] : 0;
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
+static void rotate_sites(System *system, int reg, int lane, const double *matrices,
+                         const int *choice)
 {
     const Batch *self = (Batch *)system;
-    double quaternion[4];
-    quaternion_of(matrix, quaternion);
     EACH_CLUSTER(self, c) {
         real *x = lane_state(&self->lanes.registers, reg, lane) + length_of(self, c.first) * LANES;
-        if (self->has_vectors)
-            vectors_rotate(c.sites, x, quaternion);
-        else
-            strings_rotate(c.sites, x, matrix);
+        for (int s = c.sites - 1; s >= 0; s--) {
+            const double *matrix = matrices + (choice ? 9 * choice[c.site[s]] : 0);
+            double quaternion[4];
+            quaternion_of(matrix, quaternion);
+            if (self->has_vectors)
+                vectors_rotate(c.sites, s, x, quaternion);
+            else
+                strings_rotate(c.sites, s, x, matrix);
+        }
     }
+}
+
+static void rotate(System *system, int reg, int lane, const double *matrix)
+{
+    rotate_sites(system, reg, lane, matrix, NULL);
 }
 
 /* The largest |a_i^m| that was measured along these axes, or NaN. */
@@ -241,6 +250,18 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
             }
 }
 
+static void read_inner(System *system, const Blend *blend, int lane, double *moments)
+{
+    Batch *self = (Batch *)system;
+    const vec *inside = self->inside;
+    (void)blend;
+    if (!self->knows_inside)
+        measure_inside(self);
+    EACH_CLUSTER(self, c)
+        for (int e = 0; e < 9 * c.sites * (c.sites - 1) / 2; e++)
+            *moments++ = (*inside++)[lane];
+}
+
 static size_t reserve(const Spec *spec, void *memory, int has_vectors)
 {
     Arena arena = {memory, 0};
@@ -253,11 +274,13 @@ static size_t reserve(const Spec *spec, void *memory, int has_vectors)
                                                    .unknowns = (double)length,
                                                    .load = load,
                                                    .rotate = rotate,
+                                                   .rotate_sites = rotate_sites,
                                                    .advance = advance,
                                                    .copy_lane = lanes_copy,
                                                    .observe = observe,
                                                    .add_sites = add_sites,
-                                                   .add_pairs = add_pairs},
+                                                   .add_pairs = add_pairs,
+                                                   .read_inner = read_inner},
                                         .spec = *spec,
                                         .groups = 1,
                                         .head = (length + UNIT - 1) / UNIT * UNIT,

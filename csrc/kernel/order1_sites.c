@@ -8,6 +8,8 @@
 #include "convolution.h"
 #include "engines.h"
 #include "equations.h"
+#include "order1_decay.h"
+#include "order1_noise.h"
 #include "registers.h"
 #include "sparse.h"
 
@@ -35,6 +37,8 @@ typedef struct {
     vec *blended;
     const vec *observed;         /* `blended`, or the register itself if the blend was only that */
     int uniform[1 + MAX_DRIVES]; /* whether a field is the same at every site */
+    LocalNoise noise;
+    Decay decay;
 } Sites;
 
 INLINE int block_end(const Sites *self, int block)
@@ -66,6 +70,8 @@ static void evaluate(const Sites *self, const Pass *pass, int first, vec slope[3
                 site.field[b] += pass->strength * self->mean_field[b][at];
         }
         site_slope(&site, da);
+        if (self->decay.field)
+            decay_add_slope(&self->decay, 0, at, site.a, da);
         UNROLLED(b, 3) {
             if (decoherence)
                 da[b] += decoherence[(3 + b) * row + at] - decoherence[b * row + at] * site.a[b];
@@ -148,12 +154,21 @@ static void advance(System *system, const Stage *stage)
     pass_list_streams(&pass);
     if (pass.input)
         multiply(self, pass.input);
+    if (pass.input && self->decay.field)
+        decay_prepare(&self->decay, &self->registers, stage->input);
     SHARE_OUT(self->registers.spec.threads, block, self->blocks, advance_block(self, &pass, block));
     for (int e = 0; stage->estimate && e < 2; e++) {
         system->errors[e] = 0;
         for (int block = 0; block < self->blocks; block++)
             system->errors[e] += self->block[block].errors[e];
     }
+}
+
+static void add_noise(System *system, int reg, const NoiseDraw *draws)
+{
+    const Sites *self = (Sites *)system;
+    local_noise_add(&self->noise, &self->registers, reg, draws);
+    decay_draw(&self->decay, &self->registers, draws);
 }
 
 static void load(System *system, int reg, int lane, const double *point)
@@ -169,12 +184,19 @@ static void load(System *system, int reg, int lane, const double *point)
         memset(a + m * stride + sites, 0, (stride - sites) * sizeof *a);
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
+static void rotate_sites(System *system, int reg, int lane, const double *matrices,
+                         const int *choice)
 {
     const Registers *registers = (Registers *)system;
     (void)lane;
     for (int i = 0; i < registers->spec.sites; i++)
-        rotate_tensor((real *)registers->reg[reg] + i, registers->axis_stride, 1, matrix, 3);
+        rotate_tensor((real *)registers->reg[reg] + i, registers->axis_stride, 1,
+                      matrices + (choice ? 9 * choice[i] : 0), 3);
+}
+
+static void rotate(System *system, int reg, int lane, const double *matrix)
+{
+    rotate_sites(system, reg, lane, matrix, NULL);
 }
 
 static void blend_span(const Sites *self, const Blend *blend, int first)
@@ -185,6 +207,9 @@ static void blend_span(const Sites *self, const Blend *blend, int first)
             prefetch_vectors(self->registers.reg[blend->reg[t]] + at + SPAN, SPAN);
         registers_blend(&self->registers, blend, 0, HEAD, at, SPAN, self->blended + at);
     }
+    if (self->noise.rest)
+        local_noise_align(&self->noise, &self->registers, blend, (Stretch){0, first, first + SPAN},
+                          self->blended);
 }
 
 static void observe_block(const Sites *self, const Blend *blend, int block)
@@ -282,6 +307,7 @@ size_t VARIANT(order1_sites)(const Spec *spec, void *memory)
                                              .unknowns = 3.0 * spec->sites,
                                              .load = load,
                                              .rotate = rotate,
+                                             .rotate_sites = rotate_sites,
                                              .advance = advance,
                                              .observe = observe,
                                              .add_sites = add_sites,
@@ -299,6 +325,10 @@ size_t VARIANT(order1_sites)(const Spec *spec, void *memory)
     self->blended = TAKE(&arena, vec, 3 * row);
     lattice_product_reserve(&self->product, spec, &arena);
     self->block = TAKE(&arena, Block, self->blocks);
+    local_noise_reserve(&self->noise, &self->registers, &arena);
+    decay_reserve(&self->decay, &self->registers, &arena);
+    if (spec->noise.present)
+        self->registers.system.add_noise = add_noise;
     for (int field = 0; memory && field <= spec->drives; field++)
         self->uniform[field] = is_uniform(spec->fields + 3 * sites * field, sites);
     return arena.used;

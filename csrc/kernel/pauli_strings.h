@@ -63,12 +63,12 @@ INLINE void strings_moments(int sites, const vec *x, vec sums[6])
         }
 }
 
-/* Turn every site of one lane, whose numbers lie LANES apart. */
-INLINE void strings_rotate(int sites, real *x, const double *matrix)
+/* Turn one of the sites of one lane, whose numbers lie LANES apart. */
+INLINE void strings_rotate(int sites, int site, real *x, const double *matrix)
 {
-    for (int digit = 1; digit < 1 << 2 * sites; digit *= 4)
-        for (int n = 0; n < 1 << 2 * (sites - 1); n++)
-            rotate_tensor(x + (n + 3 * (n & -digit) + digit) * LANES, digit * LANES, 1, matrix, 3);
+    const int digit = digit_of(sites, site);
+    for (int n = 0; n < 1 << 2 * (sites - 1); n++)
+        rotate_tensor(x + (n + 3 * (n & -digit) + digit) * LANES, digit * LANES, 1, matrix, 3);
 }
 
 #endif

@@ -203,19 +203,19 @@ INLINE void quaternion_of(const double *matrix, double q[4])
         q[m] = products[largest][m] / (2 * sqrt(products[largest][largest]));
 }
 
-/* Turn every site of one lane, whose numbers lie LANES apart. */
-INLINE void vectors_rotate(int sites, real *x, const double q[4])
+/* Turn one of the sites of one lane, whose numbers lie LANES apart. */
+INLINE void vectors_rotate(int sites, int site, real *x, const double q[4])
 {
-    for (int bit = 1; bit < 1 << sites; bit *= 2)
-        for (int n = 0; n < 1 << sites; n++) {
-            real *up = x + (with_bit_clear(n / 2, bit) * LEVEL + n % 2 * 2) * LANES;
-            real *down = up + bit * LEVEL * LANES;
-            const double u[2] = {up[0], up[LANES]}, d[2] = {down[0], down[LANES]};
-            up[0] = (real)(q[0] * u[0] + q[3] * u[1] + q[1] * d[1] - q[2] * d[0]);
-            up[LANES] = (real)(q[0] * u[1] - q[3] * u[0] - q[1] * d[0] - q[2] * d[1]);
-            down[0] = (real)(q[0] * d[0] - q[3] * d[1] + q[1] * u[1] + q[2] * u[0]);
-            down[LANES] = (real)(q[0] * d[1] + q[3] * d[0] - q[1] * u[0] + q[2] * u[1]);
-        }
+    const int bit = 1 << (sites - 1 - site);
+    for (int n = 0; n < 1 << sites; n++) {
+        real *up = x + (with_bit_clear(n / 2, bit) * LEVEL + n % 2 * 2) * LANES;
+        real *down = up + bit * LEVEL * LANES;
+        const double u[2] = {up[0], up[LANES]}, d[2] = {down[0], down[LANES]};
+        up[0] = (real)(q[0] * u[0] + q[3] * u[1] + q[1] * d[1] - q[2] * d[0]);
+        up[LANES] = (real)(q[0] * u[1] - q[3] * u[0] - q[1] * d[0] - q[2] * d[1]);
+        down[0] = (real)(q[0] * d[0] - q[3] * d[1] + q[1] * u[1] + q[2] * u[0]);
+        down[LANES] = (real)(q[0] * d[1] + q[3] * d[0] - q[1] * u[0] + q[2] * u[1]);
+    }
 }
 
 #endif
