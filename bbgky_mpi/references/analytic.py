@@ -32,7 +32,7 @@ from bbgky_mpi.models.terms.field import Field
 from bbgky_mpi.models.terms.product_state import ProductState
 from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.references.cosine_products import FrozenSpectators, products_without_one
-from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
+from bbgky_mpi.references.expectations import Expectations, Observe, Recorder, covariance_from_pairs
 from bbgky_mpi.references.flips import FlippingSpectators
 from bbgky_mpi.references.spin import GENERAL_SOLVERS, refuse_higher_spin
 
@@ -82,10 +82,12 @@ def evolve(
     times: Floats,
     pair_indices: Ints,
     progress: Callable[[int], object] | None = None,
+    *,
+    observe: Observe | None = None,
 ) -> Expectations:
     """Expectation values at `times`, with pairs at `times[pair_indices]`."""
     check(model)
-    recorder = Recorder(model.sites, len(times), pair_indices, progress)
+    recorder = Recorder(model.sites, len(times), pair_indices, progress, observe)
     sites = np.arange(model.sites)
     for bloch, spans, frame in _histories(model, np.asarray(times, float)):
         solution = _Solution(model, bloch, spans)

@@ -7,6 +7,9 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 
+#: Is shown <s_i^m> (N, 3) and <s_i^m s_j^n> (N, N, 3, 3) at each output time in turn.
+Observe = Callable[[Floats, Floats], object]
+
 
 @dataclass(frozen=True, eq=False)
 class Expectations:
@@ -29,25 +32,32 @@ class Recorder:
     """Collects a solver's output one time after another, and reports the number done."""
 
     def __init__(
-        self, sites: int, count: int, pair_indices: Ints, progress: Callable[[int], object] | None
+        self,
+        sites: int,
+        count: int,
+        pair_indices: Ints,
+        progress: Callable[[int], object] | None,
+        observe: Observe | None = None,
     ) -> None:
         self._pair_indices = np.asarray(pair_indices, dtype=int)
         self._site_spin = np.empty((count, sites, 3))
         self._covariance = np.empty((count, 3, 3))
         self._pair = np.empty((len(self._pair_indices), sites, sites, 3, 3))
-        self._progress = progress
+        self._progress, self._observe = progress, observe
         self._done = 0
 
     @property
     def wants_pair(self) -> bool:
-        """Whether the next time is one at which pairs are kept."""
-        return self._done in self._pair_indices
+        """Whether the next time is one at which pairs are kept or observed."""
+        return self._observe is not None or self._done in self._pair_indices
 
     def add(self, site_spin: Floats, covariance: Floats, pair: Floats | None) -> None:
         self._site_spin[self._done] = site_spin
         self._covariance[self._done] = covariance
         if pair is not None:
             self._pair[self._pair_indices == self._done] = pair
+            if self._observe is not None:
+                self._observe(site_spin, pair)
         self._done += 1
         if self._progress is not None:
             self._progress(self._done)

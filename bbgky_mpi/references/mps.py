@@ -14,7 +14,7 @@ from bbgky_mpi.models.model import AXES, Model
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.field import Field
 from bbgky_mpi.models.terms.product_state import ProductState
-from bbgky_mpi.references.expectations import Expectations, Recorder, covariance_from_pairs
+from bbgky_mpi.references.expectations import Expectations, Observe, Recorder, covariance_from_pairs
 from bbgky_mpi.references.matrix_product import measure
 from bbgky_mpi.references.spin import GENERAL_SOLVERS, is_mixed, refuse_higher_spin
 
@@ -77,6 +77,7 @@ def evolve(
     pair_indices: Ints,
     progress: Callable[[int], object] | None = None,
     *,
+    observe: Observe | None = None,
     bond_dimension: int = DEFAULT_BOND_DIMENSION,
     step: float | None = None,
 ) -> Expectations:
@@ -98,7 +99,7 @@ def evolve(
     axis = _parity_axis(model)
     shift = 0 if axis is None else 2 - axis
     evolution = Evolution(_cycle_axes(model, shift), bond_dimension, step, axis is not None)
-    recorder = Recorder(model.sites, len(times), pair_indices, progress)
+    recorder = Recorder(model.sites, len(times), pair_indices, progress, observe)
     discarded = []
     for time in times:
         evolution.advance(time)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -47,7 +48,7 @@ _MANY_GROUPS, _QUICK_TRAJECTORY = 100, 2e7
 def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | None]:
     """A result file is a source too. It brings its model, unless an override changes that."""
     overrides = overrides or ()
-    if isinstance(source, Mapping) or not is_result(source):
+    if not is_result(source):
         return load_config(source, overrides), None
     name = os.fspath(source)
     result, checkpoint = load_with_checkpoint(Path(source))
@@ -66,7 +67,9 @@ def read_source(source: Source, overrides: Overrides) -> tuple[Config, Model | N
     return config, model
 
 
-def is_result(source: str | os.PathLike[str]) -> bool:
+def is_result(source: Any) -> TypeGuard[str | os.PathLike[str]]:
+    if isinstance(source, Mapping) or hasattr(source, "to_abstract_repr"):
+        return False
     path = as_path(source, "source")
     return os.path.isfile(path) and os.access(path, os.R_OK) and hdf5.is_hdf5(path)
 
