@@ -2,6 +2,15 @@
 
 from bbgky_mpi.sampling.frames import spin_directions
 from bbgky_mpi.sampling.points import SCHEMES
-from bbgky_mpi.sampling.samplers import EveryPoint, RandomPoints, make_sampler
+from bbgky_mpi.sampling.samplers import EveryPoint, RandomPoints, Sampler, make_sampler
+from bbgky_mpi.sampling.strata import StratifiedPoints
 
-__all__ = ["SCHEMES", "EveryPoint", "RandomPoints", "make_sampler", "spin_directions"]
+__all__ = [
+    "SCHEMES",
+    "EveryPoint",
+    "RandomPoints",
+    "Sampler",
+    "StratifiedPoints",
+    "make_sampler",
+    "spin_directions",
+]

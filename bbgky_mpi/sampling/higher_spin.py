@@ -9,13 +9,14 @@ every operator on the site then has its quantum mean and variance, and every two
 """
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.algebra import turn_operator
 from bbgky_mpi.models.basis import expectations
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.sampling.frames import site_frames, spin_directions
+from bbgky_mpi.sampling.points import number_rows
 
 
 class LevelPoints:
@@ -26,7 +27,8 @@ class LevelPoints:
         by_site = np.column_stack([axes.reshape(-1, 9), np.rint(starts)])
         # A large lattice has few different sites.
         kinds, self._kind = np.unique(by_site, axis=0, return_inverse=True)
-        vectors = Rotation.from_matrix(kinds[:, :9].reshape(-1, 3, 3).swapaxes(1, 2)).as_rotvec()
+        turns = kinds[:, :9].reshape(-1, 3, 3).swapaxes(1, 2)
+        vectors = scipy.spatial.transform.Rotation.from_matrix(turns).as_rotvec()
         amplitudes = (transverse @ [0.5, -0.5j])[:, None, None]
         means, swings = [], []
         for vector, start in zip(vectors, kinds[:, 9].astype(int), strict=True):
@@ -35,7 +37,7 @@ class LevelPoints:
             for level in rest:
                 swing = amplitudes * np.outer(first, level.conj())
                 swings.append(expectations(spin, swing + swing.conj().swapaxes(1, 2)))
-        self._kind = self._kind.ravel()
+        self._kind, self._starts = self._kind.ravel(), kinds[:, 6:]
         self.count, self.mean = len(transverse), np.array(means)[self._kind]
         self.reversed_share = np.zeros(model.sites * others)
         self._swings = np.reshape(swings, (len(kinds), others, self.count, -1))
@@ -46,3 +48,12 @@ class LevelPoints:
         for level in range(others):
             points += self._swings[self._kind, level, choices[:, level::others]]
         return points
+
+    def kinds(self) -> Ints:
+        """Only the two levels next to the initial one are reached by the spin operator."""
+        others, levels = self._swings.shape[1], self._starts[:, 3:]
+        is_next = np.abs((levels + np.arange(1, others + 1)) % (others + 1) - levels) == 1
+        labels = number_rows(self._starts)[:, None] * others + np.arange(others)
+        found = np.full(labels.shape, -1)
+        found[is_next] = np.unique(labels[is_next], return_inverse=True)[1]
+        return found[self._kind].ravel()

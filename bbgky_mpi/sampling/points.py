@@ -45,6 +45,10 @@ class SitePoints(Protocol):
     def look_up(self, choices: Ints) -> Floats:
         """The points (n, N, components) of n lists of choices."""
 
+    def kinds(self) -> Ints:
+        """For each choice, a number from 0 that it shares with those that tilt their spins in the
+        same way; or -1 if it leaves the spin alone."""
+
 
 class HalfSpinPoints:
     """Each site's points: K about its direction n, then the same K about -n.
@@ -59,6 +63,7 @@ class HalfSpinPoints:
         self.reversed_share = np.where(reversed_share > _ROUNDING, reversed_share, 0)
         if (along == along[0]).all() and (frames == frames[0]).all():
             along, frames = along[:1], frames[:1]
+        self._along = along[:, 0]
         points = along + transverse @ frames
         if self.reversed_share.any():
             points = np.concatenate([points, (transverse * [-1, 1]) @ frames - along], axis=1)
@@ -66,3 +71,12 @@ class HalfSpinPoints:
 
     def look_up(self, choices: Ints) -> Floats:
         return self._table.take(choices + self._firsts, axis=0)
+
+    def kinds(self) -> Ints:
+        return np.broadcast_to(number_rows(self._along), len(self.mean))
+
+
+def number_rows(rows: Floats) -> Ints:
+    """Rows that agree to rounding get the same number, from 0."""
+    # An irrational offset keeps round numbers away from the edges of the bins.
+    return np.unique(np.floor(rows * 1e6 + np.sqrt(0.2)), axis=0, return_inverse=True)[1].ravel()
