@@ -8,13 +8,13 @@ cannot flatter the error bars. Each trajectory takes its <x> from cheap trajecto
 the blocks stay independent, and the jackknife counts the cheap sample's error too.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
-from bbgky_mpi.ensemble.cheap_sample import CheapSample, cheap_method
+from bbgky_mpi.ensemble.cheap_sample import CHEAP_STREAM, CheapSample, cheap_method, default_ratio
 from bbgky_mpi.ensemble.estimator import Companion, Estimator
 from bbgky_mpi.ensemble.sums import BLOCKS, add_by_block
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
@@ -22,6 +22,7 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.sampling import RandomPoints, Sampler
 from bbgky_mpi.trajectories.evolver import Trajectories
 
 FOLDS = 8
@@ -43,6 +44,12 @@ _RIDGE = 1e-6
 
 class ControlEstimator(Estimator):
     name: ClassVar[str] = "control"
+    has_excess: ClassVar[bool] = True
+    #: The slopes at the other times are drawn towards zero as by this many trajectories.
+    prior: ClassVar[float] = 0.0
+
+    def default_ratio(self, sites: int) -> int:
+        return default_ratio(sites)
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         """Each block's sum of x - <x>, and each fold's Gram matrix of the rows."""
@@ -51,8 +58,18 @@ class ControlEstimator(Estimator):
     def companion_method(self, method: Method) -> Method:
         return cheap_method(method)
 
-    def companion(self, model: Model, config: Config) -> Companion:
-        return CheapSample(model, config).evolve
+    def companion(
+        self, model: Model, config: Config, readout: Any = None, period: int = BLOCKS
+    ) -> Companion:
+        method, points = config.method, self.cheap_points(model, config.method, period)
+        return CheapSample(
+            model, self.companion_method(method), config.times, *points, readout
+        ).evolve
+
+    def cheap_points(self, model: Model, method: Method, period: int) -> tuple[Sampler, int]:
+        """Their sampler, and how many of them each trajectory brings."""
+        assert method.control_ratio is not None
+        return RandomPoints(model, method.sampling, method.seed, CHEAP_STREAM), method.control_ratio
 
     def add(
         self, sums: Sums, blocks: Ints, times: Floats, batch: Trajectories, *companions: Floats
@@ -63,7 +80,8 @@ class ControlEstimator(Estimator):
         return find_symmetry(model)
 
     def block_moments(self, sums: Sums, times: Floats, symmetry: Symmetry) -> Floats:
-        return (sums["moments"] + corrections(sums, times, symmetry.moments)) * symmetry.moments
+        even = symmetry.moments
+        return (sums["moments"] + corrections(sums, times, even, self.prior)) * even
 
     def reconcile(self, result: Result, sums: Sums) -> None:
         if (site_spin := result.site_spin) is None:
@@ -93,7 +111,7 @@ def add_controls(
         sums["gram"][fold] += rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
 
-def corrections(sums: Sums, times: Floats, even: Floats) -> Floats:
+def corrections(sums: Sums, times: Floats, even: Floats, prior: float) -> Floats:
     """What to add to each block's sums of moments, (B, T, MOMENTS).
 
     `even` (MOMENTS) is 0 for the moments that vanish by symmetry, and 1 for the others.
@@ -103,11 +121,12 @@ def corrections(sums: Sums, times: Floats, even: Floats) -> Floats:
     for fold in range(FOLDS):
         excess = sums["excess"][fold::FOLDS][:, nearby]
         regressors = excess.reshape(*excess.shape[:2], -1).swapaxes(0, 1)
-        found[fold::FOLDS] = -(regressors @ _fit(gram - sums["gram"][fold], even)).swapaxes(0, 1)
+        slopes = _fit(gram - sums["gram"][fold], even, prior)
+        found[fold::FOLDS] = -(regressors @ slopes).swapaxes(0, 1)
     return found
 
 
-def _fit(gram: Floats, even: Floats) -> Floats:
+def _fit(gram: Floats, even: Floats, prior: float) -> Floats:
     """Least-squares slopes (T, regressors, MOMENTS).
 
     The target is alive * (y - <y>), which is what moves an average over the survivors.
@@ -124,7 +143,8 @@ def _fit(gram: Floats, even: Floats) -> Floats:
 
     survivors_mean = gram[:, :1, y] / np.maximum(gram[:, :1, _ALIVE, None], 1)
     targets = centred[:, x, y] - centred[:, x, _ALIVE, None] * survivors_mean
-    correlation = scale * centred[:, x, x] * scale.swapaxes(1, 2) + _RIDGE * np.eye(_ALIVE - 1)
+    ridge = _RIDGE + (np.arange(_ALIVE - 1) >= MOMENTS) * prior / max(count, 1)
+    correlation = scale * centred[:, x, x] * scale.swapaxes(1, 2) + np.diag(ridge)
     return scale * np.linalg.solve(correlation, scale * targets)
 
 

@@ -9,6 +9,10 @@ distributions, and those signs go to random sites. So every phase point has exac
 of `RandomPoints`, as long as the Gaussian numbers are independent. Their two combinations that
 are the modes come from a Kronecker sequence, shift + n alpha mod 1, whose random shift makes each
 term uniform. The terms of one sequence avoid each other; two sequences are independent.
+
+The rare points far out in a mode make most of the scatter. So the first pair of modes is drawn with
+twice its variance, as the radius sqrt(-4 ln u), and the weight 2u restores the distribution. Each
+term gives two points, with u and 1 - u and a quarter turn apart, whose weights add up to 2.
 """
 
 import functools
@@ -24,12 +28,14 @@ from bbgky_mpi.sampling.samplers import random_words, site_points
 
 #: With more kinds of site than this, as in a spiral, all of them make one pair of modes.
 _MOST_KINDS = 4
+#: The real root of x^3 = x + 1, whose inverse powers fill a square most evenly.
+_PLASTIC = 1.324717957244746
 #: alpha, in units of 2^-64: for the number of reversed spins, then for the radius and the angle of
 #: each pair of modes. They are part of the checkpoint format.
-_ROOTS = np.sqrt([3, 5, 2, 7, 11, 13, 19, 23, 29])
-_ALPHA = (np.modf(np.where(np.arange(9) == 1, (1 + _ROOTS) / 2, _ROOTS))[0] * 2.0**64).astype(
-    np.uint64
-)
+_STEPS = [np.sqrt(3), 1 / _PLASTIC, 1 / (_PLASTIC * _PLASTIC), *np.sqrt([2, 7, 11, 13, 19, 23])]
+_ALPHA = (np.modf(_STEPS)[0] * 2.0**64).astype(np.uint64)
+_IS_ANGLE = np.array([False, *[False, True] * _MOST_KINDS])
+_QUARTER = np.uint64(2**62)
 #: Added to a stream's number, for that of its sequences' shifts.
 _SHIFTS = 2**32
 #: A sorting key holds the group in its highest bits, and random ones below.
@@ -77,7 +83,7 @@ class StratifiedPoints:
         levels = scipy.special.ndtr(self._gaussians(terms[:, 1:], _uniform(free), sizes))
         keys = keys >> _GROUP_BITS | group.astype(np.uint64) << 64 - _GROUP_BITS
         signs = keys < _thresholds(keys, sizes, binomial_quantile(levels, sizes, 0.5)).take(places)
-        return self._points.look_up(self._choices.take(2 * group + ~signs)), np.ones(len(indices))
+        return self._points.look_up(self._choices.take(2 * group + ~signs)), 2 * terms[:, 1]
 
     def _draw_shift(self, sequence: int) -> np.ndarray:
         seed, stream = self._key
@@ -91,11 +97,12 @@ class StratifiedPoints:
         rounds, sequences = np.divmod(owners, self._period)
         used, which = np.unique(sequences, return_inverse=True)
         shifts = np.array([self._shift(sequence) for sequence in used.tolist()])
-        numbers = (rounds * self._each + offsets).astype(np.uint64)
-        return _uniform(shifts[which] + numbers[:, None] * _ALPHA)
+        numbers = (rounds * self._each + offsets).astype(np.uint64)[:, None]
+        terms = shifts[which] + numbers // 2 * _ALPHA
+        return _uniform(np.where(numbers % 2, np.where(_IS_ANGLE, terms + _QUARTER, ~terms), terms))
 
     def _reversed(self, levels: Floats, words: np.ndarray) -> np.ndarray:
-        """A binomial number of sites is proposed with the largest share; each accepts by its own."""
+        """The largest share proposes a binomial number of sites; each accepts by its own."""
         shares, (keys, chances) = self._points.reversed_share, np.split(words, 2, axis=1)
         keys, sizes = keys >> _GROUP_BITS, np.full((len(keys), 1), len(shares))
         counts = binomial_quantile(levels[:, None], sizes, shares.max())
@@ -109,6 +116,7 @@ class StratifiedPoints:
         gaussians = scipy.special.ndtri(free).reshape(shape)
         own, terms = gaussians[:, 1:], terms[:, : 2 * self._kinds]
         radii, angles = np.sqrt(-2 * np.log(terms[:, 0::2])), 2 * np.pi * terms[:, 1::2]
+        radii[:, 0] *= np.sqrt(2)
         roots, earlier = np.sqrt(sizes.reshape(shape)[:, 1:]), np.zeros_like(own)
         for swing, wanted in zip(self._swings.T, (np.cos(angles), np.sin(angles)), strict=True):
             mode = roots * swing
