@@ -34,7 +34,7 @@ class StratifiedControl(ControlEstimator):
 
     def companion_method(self, method: Method) -> Method:
         cheap = super().companion_method(method)
-        step = method.control_step
+        step = getattr(method, "control_step", None)
         return cheap if step is None else replace(cheap, integrator="rk4", step=step)
 
     def cheap_points(self, model: Model, method: Method, period: int) -> tuple[Sampler, int]:
