@@ -16,7 +16,7 @@ from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.references import chebyshev, initial, runge_kutta
 from bbgky_mpi.references.density import Densities
-from bbgky_mpi.references.expectations import Expectations, Recorder
+from bbgky_mpi.references.expectations import Expectations, Observe, Recorder
 from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian, apply_pulses
 from bbgky_mpi.references.hilbert import Amplitudes
 
@@ -77,10 +77,12 @@ def evolve(
     times: Floats,
     pair_indices: Ints,
     progress: Callable[[int], object] | None = None,
+    *,
+    observe: Observe | None = None,
 ) -> Expectations:
     """Expectation values at `times`, with pairs at `times[pair_indices]`."""
     check(model)
-    recorder = Recorder(model.sites, len(times), pair_indices, progress)
+    recorder = Recorder(model.sites, len(times), pair_indices, progress, observe)
     evolution = _Evolution(model, np.asarray(times, float))
     space = evolution.space
     for state in evolution.states():
