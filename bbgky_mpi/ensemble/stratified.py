@@ -33,9 +33,9 @@ class StratifiedControl(ControlEstimator):
         return 2 * int(np.clip(0.15 * sites, 4, 100))
 
     def companion_method(self, method: Method) -> Method:
-        cheap = super().companion_method(method)
-        step = getattr(method, "control_step", None)
-        return cheap if step is None else replace(cheap, integrator="rk4", step=step)
+        """A spin turns half as fast as a product of two, so a fixed step may be twice as long.
+        Its error cannot enter the result: it only loosens the correlation."""
+        return replace(super().companion_method(method), step=method.step and 2 * method.step)
 
     def cheap_points(self, model: Model, method: Method, period: int) -> tuple[Sampler, int]:
         """The ratio is rounded up to whole pairs, so that a trajectory's weights add up to it."""

@@ -1,14 +1,26 @@
 """Taking up a run from its result file."""
 
+import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import tomli_w
+
 from bbgky_mpi.calibration.choice import Choice, exact_answer
-from bbgky_mpi.config import Config, Method, Source, with_method
+from bbgky_mpi.config import (
+    Config,
+    Method,
+    Overrides,
+    Source,
+    parse_config,
+    preset_text,
+    with_method,
+)
+from bbgky_mpi.config.presets import find_preset
 from bbgky_mpi.ensemble.driver import meets_target
-from bbgky_mpi.errors import OtherRun
+from bbgky_mpi.errors import OtherRun, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import stream_fingerprint
 from bbgky_mpi.results.checkpoint import Checkpoint
@@ -26,10 +38,31 @@ from bbgky_mpi.simulation.setup import is_result
 _REMEDY = "Restore the setting, give -o another name, or start again with --force alone."
 #: The keys of [method] that `auto` does not choose, and that may change from job to job.
 _EACH_JOBS = ("seed", "target_error", "threads", "layout", "product", "check_integrator")
+#: What these presets had in [method] before they took the stratified estimator.
+_FORMER_KEYS = {
+    "penning217": {"estimator": "control", "trajectories": 1000},
+    "penning217-lab": {"estimator": "control", "trajectories": 1400},
+}
 
 
 class Earlier(StoredRun):
     """What an earlier job left in the output."""
+
+    def with_preset_as_it_was(self, config: Config, source: Source, overrides: Overrides) -> Config:
+        """`config`, unless the earlier job ran its preset before that took another estimator."""
+        preset, estimator = (
+            isinstance(source, str) and find_preset(source),
+            self.config.method.estimator,
+        )
+        if not preset or preset not in _FORMER_KEYS or config.method.estimator == estimator:
+            return config
+        tables = tomllib.loads(preset_text(preset))
+        tables["method"] |= _FORMER_KEYS[preset]
+        former = parse_config(tomli_w.dumps(tables), preset, overrides or ())
+        if former.method.estimator != estimator:
+            return config
+        log.info(f'{self.path} keeps its own method, with method.estimator = "{estimator}".')
+        return former
 
     def adopt(self, config: Config, model: Model) -> Config:
         """`config` with the choices that the earlier job made for it, if it is the same run."""
