@@ -7,7 +7,7 @@ import numpy as np
 from bbgky_mpi.arrays import Ints
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import reruns
-from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.ensemble.realisation import Realisation
 from bbgky_mpi.ensemble.sums import BLOCKS, add_trajectories, most_in_memory, plain_shapes
 from bbgky_mpi.models.model import Model
@@ -25,7 +25,7 @@ def sums_shapes(config: Config, sites: int) -> dict[str, tuple[int, ...]]:
     return (
         plain_shapes(config, sites)
         | reruns.rerun_shapes(times, sites if config.output.sites else 0)
-        | ESTIMATORS[config.method.estimator].shapes(times)
+        | find_estimator(config.method.estimator, config.method.order).shapes(times)
     )
 
 
@@ -37,7 +37,10 @@ class Accumulator:
         self._model, self._config, self._share = model, config, share
         self._realisations = count_realisations(model)
         self._realisation = Realisation(model, config, (share.shard - 1) % self._realisations)
-        self._estimator, self._times = ESTIMATORS[config.method.estimator], config.times
+        self._estimator, self._times = (
+            find_estimator(config.method.estimator, config.method.order),
+            config.times,
+        )
         self.sums = {name: np.zeros(s) for name, s in sums_shapes(config, model.sites).items()}
         self.done: Spans = ()
 

@@ -7,7 +7,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import reruns
-from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.ensemble.second_method import second_sums
 from bbgky_mpi.ensemble.symmetry import Symmetry
 from bbgky_mpi.models.model import Model
@@ -38,7 +38,7 @@ def _average(
 ) -> Result:
     sums, method, times, shares = checkpoint.sums, config.method, config.times, checkpoint.shares
     used = sums["weight"] > 0
-    estimator = ESTIMATORS[checkpoint.estimator]
+    estimator = find_estimator(checkpoint.estimator, method.order)
     symmetry = estimator.symmetry(model)
     moments, alive = (
         estimator.block_moments(sums, times, symmetry)[used],

@@ -8,6 +8,7 @@ from dataclasses import replace
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.ensemble.dispatch import Dispatcher
+from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.errors import log
 from bbgky_mpi.limits import FEW_REALISATIONS
 from bbgky_mpi.models.model import Model
@@ -18,8 +19,8 @@ from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
 
 #: `target_error` is tested at fixed counts, so that where a run ends does not depend on the
-#: ranks or on interruptions: first where an error bar can be believed, then at this ratio.
-_FIRST_GOAL, _GOAL_RATIO = 256, 1.25
+#: ranks or on interruptions: first at the estimator's `first_goal`, then at this ratio.
+_GOAL_RATIO = 1.25
 
 Save = Callable[[Result, Checkpoint], None]
 
@@ -72,8 +73,9 @@ class Driver:
         return result
 
     def _goals(self) -> Iterator[int]:
-        goal = _FIRST_GOAL
-        while self._config.method.target_error and goal < self._share.planned:
+        method = self._config.method
+        goal = find_estimator(method.estimator, method.order).first_goal
+        while method.target_error and goal < self._share.planned:
             yield goal
             goal = math.ceil(goal * _GOAL_RATIO)
         yield self._share.planned

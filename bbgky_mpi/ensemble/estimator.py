@@ -1,14 +1,16 @@
 """The plain estimator, and with it the places at which a better one can step in."""
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
+from bbgky_mpi.ensemble.sums import BLOCKS
 from bbgky_mpi.ensemble.symmetry import Symmetry
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.sampling import Sampler, make_sampler
 from bbgky_mpi.trajectories.evolver import Poll, Trajectories
 
 #: Runs what goes with some trajectories, given their indices and phase points.
@@ -20,6 +22,16 @@ class Estimator:
 
     #: As method.estimator and the result file have it.
     name: ClassVar[str] = "plain"
+    #: `target_error` is first tested at this count, where an error bar can be believed.
+    first_goal: ClassVar[int] = 256
+
+    def default_ratio(self, sites: int) -> int | None:
+        """Of method.control_ratio."""
+        return None
+
+    def sampler(self, model: Model, method: Method, period: int) -> Sampler:
+        """Trajectories that are a multiple of `period` apart share their block and realisation."""
+        return make_sampler(model, method.sampling, method.trajectories, method.seed)
 
     def shapes(self, times: int) -> dict[str, tuple[int, ...]]:
         """Its own sums."""
@@ -29,7 +41,9 @@ class Estimator:
         """That of the further trajectories that it runs, if any."""
         return None
 
-    def companion(self, model: Model, config: Config) -> Companion:
+    def companion(
+        self, model: Model, config: Config, readout: Any = None, period: int = BLOCKS
+    ) -> Companion:
         """For one realisation of the model."""
         return lambda indices, points, poll: ()
 

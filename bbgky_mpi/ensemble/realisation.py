@@ -8,12 +8,12 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble import reruns
-from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.estimators import find_estimator
+from bbgky_mpi.ensemble.sums import BLOCKS
 from bbgky_mpi.models.clusters import among_occupied
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.results.checkpoint import Sums
-from bbgky_mpi.sampling import make_sampler
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.evolver import Evolver, Poll, Trajectories
 from bbgky_mpi.trajectories.path import find_path
@@ -45,12 +45,14 @@ class Realisation:
         if method.clusters and model.sites < whole.sites:
             method = replace(method, clusters=among_occupied(method.clusters, self._occupied))
         self.index, self._sites, self._pair_indices = index, whole.sites, config.pair_indices
-        self._sampler = make_sampler(model, method.sampling, method.trajectories, method.seed)
-        self._repeats = 1 if self._sampler.size is None else count_realisations(whole)
+        estimator, count = find_estimator(method.estimator, method.order), count_realisations(whole)
+        period = count if count > 1 else BLOCKS
+        self._sampler = estimator.sampler(model, method, period)
+        self._repeats = 1 if self._sampler.size is None else count
         self._model, self._method, self._times = model, method, config.times
         self._rerun_group = reruns.group_size(method, whole) if method.check_integrator else 0
         self._by_site = config.output.sites
-        self._companion = ESTIMATORS[method.estimator].companion(model, config)
+        self._companion = estimator.companion(model, config, None, period)
 
     @functools.cached_property
     def evolver(self) -> Evolver:

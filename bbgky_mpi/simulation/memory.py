@@ -14,7 +14,7 @@ import numpy as np
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.schema import GRIDS
 from bbgky_mpi.ensemble.accumulator import sums_shapes
-from bbgky_mpi.ensemble.estimators import ESTIMATORS
+from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.ensemble.reruns import tighter
 from bbgky_mpi.ensemble.sums import BATCH_BYTES
 from bbgky_mpi.errors import InputError
@@ -132,7 +132,7 @@ def footprint(config: Config, size: Size) -> Footprint:
     batch = by_site + (4 if method.cluster_size > 1 else 2) * BATCH_BYTES
     one_pair_time = sizes.get("pairs", 0) // max(1, len(config.pair_indices))
     averaging = 8 * sizes["moments"] + 3 * one_pair_time
-    estimator = ESTIMATORS[method.estimator]
+    estimator = find_estimator(method.estimator, method.order)
     if companion := estimator.companion_method(method):
         own = sum(sizes[name] for name in estimator.shapes(0))
         systems += system(companion)

@@ -15,7 +15,7 @@ from bbgky_mpi.config import Config, Method, Overrides, Source, load_config, par
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble import reruns
-from bbgky_mpi.ensemble.cheap_sample import default_ratio
+from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.ensemble.second_method import second_config
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_TRAJECTORIES
@@ -142,8 +142,9 @@ def settle(config: Config, model: Model) -> Config:
     method = config.method
     if method.integrator == "rk4" and method.step is None:
         method = replace(method, step=default_step(model, config.times[-1]))
-    if method.estimator != "plain" and method.order > 1 and method.control_ratio is None:
-        method = replace(method, control_ratio=default_ratio(model.sites))
+    if method.control_ratio is None:
+        ratio = find_estimator(method.estimator, method.order).default_ratio(model.sites)
+        method = replace(method, control_ratio=ratio)
     return replace(config, method=method)
 
 
