@@ -1,10 +1,11 @@
-"""The ways in: a preset, a file, a mapping or text."""
+"""The ways in: a preset, a file, a mapping, text or a Pulser sequence."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from bbgky_mpi.config import sequences
 from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
 from bbgky_mpi.config.messages import blame, suggest
 from bbgky_mpi.config.notices import warn_of_slips
@@ -16,24 +17,31 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import MAX_RUN_FILE_BYTES
 from bbgky_mpi.tables import decode_text
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | sequences.PulserSequence
 
 
 def load_config(source: Source, overrides: Overrides = ()) -> Config:
     """Read and check a run file. The tables that it names are opened only by `build_model`.
 
     Args:
-        source: the name of a preset, the path of a TOML file, or the run file's tables as a
-            mapping, which may hold NumPy arrays.
+        source: the name of a preset, the path of a TOML file, the run file's tables as a
+            mapping, which may hold NumPy arrays, or a Pulser sequence or the path of its JSON.
         overrides: "table.key=VALUE" strings, or a mapping {"table.key": value}.
     """
     if isinstance(source, Mapping):
         config = _configure(source, "run settings", Path(), overrides)
     elif isinstance(source, str) and (preset := find_preset(source)):
         config = _configure(preset_text(preset), preset, Path(), overrides)
+    elif sequences.is_sequence(source):
+        config = _configure_sequence(source, "Pulser sequence", overrides)
     else:
-        name = os.fspath(source)
-        config = _configure(_read_text(name), name, Path(name).parent, overrides)
+        name = os.fspath(cast("os.PathLike[str]", source))
+        if sequences.is_json(name, text := _read_text(name)):
+            with blame(name):
+                sequence = sequences.parse_sequence(text, name)
+            config = _configure_sequence(sequence, name, overrides)
+        else:
+            config = _configure(text, name, Path(name).parent, overrides)
     warn_of_slips(config)
     return config
 
@@ -61,6 +69,22 @@ def _configure(
     with blame(f"{name} (override)"):
         apply_overrides(entries, overrides)
     return resolve(entries, name)
+
+
+def _configure_sequence(
+    sequence: sequences.PulserSequence, name: str, overrides: Overrides
+) -> Config:
+    with blame(name):
+        tables, mask = sequences.translate(sequence, name)
+        entries = read_entries(tables, Path())
+    given = dict(entries)
+    with blame(f"{name} (override)"):
+        apply_overrides(entries, overrides)
+        if mask:
+            mask.check_overrides([t for t in given | entries if given.get(t) is not entries.get(t)])
+    config = resolve(entries, name)
+    with blame(name):
+        return mask.with_echoes(config) if mask else config
 
 
 def _read_text(name: str) -> str:

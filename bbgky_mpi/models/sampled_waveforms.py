@@ -23,6 +23,8 @@ _TOLERANCE = 1e-3
 _SAMPLES_PER_DEGREE = 2
 #: A shorter run may fail for its low degree alone, where a longer one fits.
 _SHORT_RUN = 64
+#: A sample whose gaps to its neighbours differ by more than this factor is held, not fitted.
+_UNEVEN = 2.5
 
 
 def fitted(times: Floats, values: Floats) -> Waveform:
@@ -42,7 +44,8 @@ def fitted(times: Floats, values: Floats) -> Waveform:
     if not np.isfinite(table).all():
         raise InputError("the times are too close together to fit; use a smaller unit of time")
     is_flat = ~table[:, 1:].any(axis=1)
-    is_new = np.append(True, ~(is_flat[1:] & is_flat[:-1] & (table[1:, 0] == table[:-1, 0])))
+    is_new = np.ones(len(starts), bool)
+    is_new[1:] = ~(is_flat[1:] & is_flat[:-1] & (table[1:, 0] == table[:-1, 0]))
     starts, table = starts[is_new], table[is_new]
     bends = table[:, 2:].copy() if table[:, 2:].any() else None
     return Waveform(starts, np.pad(table[:, :2], ((0, 0), (0, 3))), bends)
@@ -66,14 +69,17 @@ class _Samples:
     def __init__(self, times: Floats, values: Floats, borders: Floats) -> None:
         self._times, self._values, self._borders = times, values, borders
         self._widths = np.diff(borders)
-        spacing = np.diff(times).min() if len(times) > 1 else 0.0
-        self._allowed = _TOLERANCE * np.abs(values).max() * spacing
+        gaps = np.diff(times)
+        self._allowed = _TOLERANCE * np.abs(values).max() * (gaps.min() if len(gaps) else 0.0)
+        # A sample beside a long gap says nothing of a polynomial across it.
+        is_uneven = np.maximum(gaps[1:], gaps[:-1]) > _UNEVEN * np.minimum(gaps[1:], gaps[:-1])
+        self._uneven = np.append(np.flatnonzero(is_uneven) + 1, len(values))
         self._changes = np.append(np.flatnonzero(np.diff(values)) + 1, len(values))
         self._solved: dict[tuple[int, bytes], tuple[Floats, Floats]] = {}
 
     def longest_run(self, first: int) -> tuple[int, Floats]:
         """The end of a run from `first`, and its Chebyshev series."""
-        total = len(self._times)
+        total = int(self._uneven[np.searchsorted(self._uneven, first)])
         end = int(self._changes[np.searchsorted(self._changes, first, side="right")])
         series = self._values[first : first + 1]
         if end - first > _DEGREE and (not series[0] or end - first > _SHORT_RUN):
@@ -99,7 +105,8 @@ class _Samples:
     def _fit(self, first: int, end: int) -> Floats | None:
         """A straight line if one fits these samples, or else a polynomial, or else None."""
         values, widths = self._values[first:end], self._widths[first:end]
-        highest = min(_DEGREE, (end - first - 1) // _SAMPLES_PER_DEGREE)
+        evenly = min(end - first, round(widths.sum() / widths.max()) + 1)
+        highest = min(_DEGREE, (evenly - 1) // _SAMPLES_PER_DEGREE)
         for degree in (1, highest) if highest > 1 else (1,) * highest:
             basis, inverse = self._least_squares(first, end, degree)
             series = inverse @ values
