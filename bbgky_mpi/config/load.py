@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from bbgky_mpi.config import sequences
 from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
@@ -34,8 +34,13 @@ def load_config(source: Source, overrides: Overrides = ()) -> Config:
         config = _configure(preset_text(preset), preset, Path(), overrides)
     elif sequences.is_sequence(source):
         config = _configure_sequence(source, "Pulser sequence", overrides)
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"source is a {type(source).__name__}. Give a path, the name of a preset, a mapping "
+            "or a pulser.Sequence."
+        )
     else:
-        name = os.fspath(cast("os.PathLike[str]", source))
+        name = os.fspath(source)
         if sequences.is_json(name, text := _read_text(name)):
             with blame(name):
                 sequence = sequences.parse_sequence(text, name)

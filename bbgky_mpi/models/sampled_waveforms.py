@@ -43,7 +43,7 @@ def fitted(times: Floats, values: Floats) -> Waveform:
         row[: len(powers)] = powers
     if not np.isfinite(table).all():
         raise InputError("the times are too close together to fit; use a smaller unit of time")
-    is_flat = ~table[:, 1:].any(axis=1)
+    is_flat = np.count_nonzero(table[:, 1:], axis=1) == 0
     is_new = np.ones(len(starts), bool)
     is_new[1:] = ~(is_flat[1:] & is_flat[:-1] & (table[1:, 0] == table[:-1, 0]))
     starts, table = starts[is_new], table[is_new]
