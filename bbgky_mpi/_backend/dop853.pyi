@@ -1,8 +1,5 @@
-from typing import Any
+from bbgky_mpi._backend.stepper import Adaptive
 
-from bbgky_mpi._backend.stepper import Stepper
-
-class Dop853(Stepper):
-    def __init__(self, *stepper: Any, rtol: float, atol: float) -> None: ...
+class Dop853(Adaptive):
     @staticmethod
     def registers(pairs: bool) -> list[bool]: ...

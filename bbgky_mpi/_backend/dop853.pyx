@@ -6,22 +6,18 @@ Its stages combine up to ten slopes, and at large N memory, not arithmetic, limi
 leading stage reads the slopes once for up to three stages ahead, which only add the newest.
 """
 
-from libc.math cimport fmax, fmin, isfinite, pow, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 
 import numpy as np
-from scipy.integrate import DOP853
+import scipy
 
 from bbgky_mpi._backend cimport capi
-from bbgky_mpi._backend.stepper cimport IDLE, Lane, Stepper
+from bbgky_mpi._backend.stepper cimport IDLE, Adaptive, Lane
 
 cdef enum:
     STAGES = 12    # of a step; the next evaluates its end, and three more serve dense output
     SLOPES = 16
     DEGREE = 7
-
-cdef double SAFETY = 0.9, LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
-# A trajectory whose step has shrunk to this fraction of its segment's first is running into a pole.
-cdef double STALLED = 1e-7
 
 cdef enum:
     STATE, RESULT
@@ -35,35 +31,33 @@ cdef int[SLOPES] STAGE_REGISTER = [2, 3, 4, 5, RESULT, 6, 7, 8, 9, 3, 4, 5, 10, 
 cdef int[SLOPES] LEADER = [-1, 0, 0, 2, 2, 2, 5, 5, 5, 8, 8, 8, 11, 12, 12, 12]
 
 
-def _tableau():
+def _tableau(method):
     """Row s holds the weights of the slopes in the input of stage s."""
     rows = np.zeros((SLOPES, SLOPES))
-    rows[:STAGES, :STAGES] = DOP853.A
-    rows[STAGES, :STAGES] = DOP853.B
-    rows[STAGES + 1:] = DOP853.A_EXTRA
+    rows[:STAGES, :STAGES] = method.A
+    rows[STAGES, :STAGES] = method.B
+    rows[STAGES + 1:] = method.A_EXTRA
     return rows
 
 
-def _interpolant():
+def _interpolant(method):
     """Weights F_d of the slopes in y(x) - y(0) = x (F_0 + (1 - x) (F_1 + x (F_2 + ...)))."""
-    whole, start, end = _tableau()[STAGES], np.eye(SLOPES)[0], np.eye(SLOPES)[STAGES]
-    return np.vstack([whole, start - whole, 2 * whole - start - end, DOP853.D])
+    whole, start, end = _tableau(method)[STAGES], np.eye(SLOPES)[0], np.eye(SLOPES)[STAGES]
+    return np.vstack([whole, start - whole, 2 * whole - start - end, method.D])
 
 
-cdef double[:, ::1] TABLEAU = _tableau()
-cdef double[::1] NODES = np.concatenate([DOP853.C, [1], DOP853.C_EXTRA])
-cdef double[:, ::1] INTERPOLANT = _interpolant()
-cdef double[:, ::1] ESTIMATORS = np.array([DOP853.E5, DOP853.E3])
-
-
-cdef class Dop853(Stepper):
-    cdef double rtol, atol
+cdef class Dop853(Adaptive):
+    cdef double[:, ::1] tableau, interpolant, estimators
+    cdef double[::1] nodes
     cdef int slope[SLOPES]
     cdef int blended[SLOPES]
 
     def __init__(self, *stepper, rtol, atol):
-        super().__init__(*stepper)
-        self.rtol, self.atol = rtol, atol
+        super().__init__(*stepper, rtol=rtol, atol=atol)
+        method = scipy.integrate.DOP853
+        self.tableau, self.interpolant = _tableau(method), _interpolant(method)
+        self.nodes = np.concatenate([method.C, [1], method.C_EXTRA])
+        self.estimators = np.array([method.E5, method.E3])
         self.state, self.result = STATE, RESULT
         self.slope = STAGE_REGISTER
 
@@ -71,10 +65,6 @@ cdef class Dop853(Stepper):
     def registers(pairs):
         """Which registers need a body."""
         return [True] * REGISTERS
-
-    cdef void begin_segment(self, Lane *lane) noexcept nogil:
-        """The step carries over an edge, unless it is far too long for the drives beyond."""
-        lane.proposal = fmin(lane.proposal, GREATEST_FACTOR * self.steps[lane.segment])
 
     cdef void collect(self, capi.Sum *total, const double *weights, int first, int own) noexcept nogil:
         """Sum the slopes from `first` to `own`, the one that the stage itself evaluates."""
@@ -92,7 +82,7 @@ cdef class Dop853(Stepper):
         stage.updates += 1
         update.out = self.result if later == STAGES else self.slope[later]
         update.base = self.state if leads else update.out
-        self.collect(&update.sum, &TABLEAU[later, 0], 0 if leads else LEADER[later] + 1, s)
+        self.collect(&update.sum, &self.tableau[later, 0], 0 if leads else LEADER[later] + 1, s)
 
     cdef int run_stage(self, int s, int stages) except -1 nogil:
         """Stage s of so many. The first reuses the last step's final slope, if it can."""
@@ -114,35 +104,23 @@ cdef class Dop853(Stepper):
         stage.rtol, stage.atol = self.rtol, self.atol
         if stage.estimate:
             for e in range(2):
-                self.collect(&stage.error[e], &ESTIMATORS[e, 0], 0, s)
-        return self.advance(&stage, NODES[s])
+                self.collect(&stage.error[e], &self.estimators[e, 0], 0, s)
+        return self.advance(&stage, self.nodes[s])
 
     cdef bint judge(self) noexcept nogil:
         """Accept or reject each lane's step, and propose its next. Was any accepted?"""
-        cdef double fifth, third, error, factor, floor
+        cdef double fifth, third, error
         cdef bint any_accepted = False
-        cdef Lane *lane
         cdef int index
         for index in range(self.lanes):
-            lane = &self.lane[index]
-            if lane.trajectory == IDLE:
+            if self.lane[index].trajectory == IDLE:
                 continue
             fifth, third = self.system.errors[2 * index], self.system.errors[2 * index + 1]
             error = self.system.step[index] * fifth
             if error:
                 error /= sqrt((fifth + 0.01 * third) * self.system.unknowns)
-            lane.accepted = error < 1 and isfinite(third)
-            factor = SAFETY * pow(error, -1 / 8.0) if isfinite(fifth + third) else 0
-            factor = fmax(LEAST_FACTOR, fmin(factor, 1 if lane.rejected else GREATEST_FACTOR))
-            # A step that an edge cut short says nothing against the longer one proposed.
-            floor = lane.proposal if lane.accepted and factor >= 1 else 0
-            lane.proposal = fmax(floor, self.system.step[index] * factor)
-            lane.rejected = not lane.accepted
-            lane.lost = lane.rejected and (
-                lane.proposal < STALLED * self.steps[lane.segment]
-                or lane.time + lane.proposal == lane.time
-            )
-            any_accepted |= lane.accepted
+            self.judge_lane(index, error if isfinite(fifth + third) else INFINITY, 8)
+            any_accepted |= self.lane[index].accepted
         return any_accepted
 
     cdef bint goes_on(self) noexcept nogil:
@@ -156,7 +134,7 @@ cdef class Dop853(Stepper):
         return False
 
     cdef int step(self) except -1 nogil:
-        cdef int s, index
+        cdef int s
         self.slope[4] = self.result
         for s in range(STAGES):
             self.run_stage(s, STAGES + 1)
@@ -176,10 +154,8 @@ cdef class Dop853(Stepper):
         self.emit()
         self.mark_lost()
 
-        for index in range(self.lanes):
-            if self.lane[index].trajectory != IDLE and self.lane[index].rejected:
-                self.system.copy_lane(self.system, self.result, self.state, index)
-                self.system.copy_lane(self.system, self.slope[STAGES], self.slope[0], index)
+        self.restore(self.result, self.state)
+        self.restore(self.slope[STAGES], self.slope[0])
         self.commit()
         self.slope[0], self.slope[STAGES] = self.slope[STAGES], self.slope[0]
         return 0
@@ -189,5 +165,5 @@ cdef class Dop853(Stepper):
         for term in range(self.blend.count):
             weights[term] = 0
             for d in reversed(range(DEGREE)):
-                weights[term] += INTERPOLANT[d, self.blended[term]]
+                weights[term] += self.interpolant[d, self.blended[term]]
                 weights[term] *= 1 - x if d % 2 else x

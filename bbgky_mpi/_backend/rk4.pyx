@@ -27,15 +27,6 @@ cdef class Rk4(Stepper):
         """Which registers need a body. The slopes serve dense output only."""
         return [True] * 3 + [pairs] * 4
 
-    cdef bint has_output(self) noexcept nogil:
-        """Whether a step under way holds an output time, at its ends or inside."""
-        cdef int index
-        for index in range(self.lanes):
-            if self.lane[index].accepted:
-                if self.times[self.lane[index].output] <= self.lane[index].end:
-                    return True
-        return False
-
     cdef int step(self) except -1 nogil:
         cdef capi.Stage stage
         cdef capi.Update *total

@@ -58,6 +58,7 @@ cdef class Stepper:
     cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil
     cdef void begin_segment(self, Lane *lane) noexcept nogil
     cdef void plan_steps(self) noexcept nogil
+    cdef bint has_output(self) noexcept nogil
     cdef bint needs_interior(self) noexcept nogil
     cdef void mark_lost(self) noexcept nogil
     cdef void emit(self) noexcept nogil
@@ -68,3 +69,10 @@ cdef class Stepper:
     cdef bint want_outputs(self) noexcept nogil
     cdef void record(self, int index) noexcept nogil
     cdef void refill(self) noexcept nogil
+
+
+cdef class Adaptive(Stepper):
+    cdef double rtol, atol
+
+    cdef void judge_lane(self, int index, double error, int order) noexcept nogil
+    cdef void restore(self, int to, int source) noexcept nogil

@@ -1,5 +1,5 @@
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 from bbgky_mpi._backend.system import System
 from bbgky_mpi.arrays import Floats, Ints
@@ -40,3 +40,6 @@ class Stepper:
     ) -> None: ...
     def covered(self) -> float: ...
     def running(self) -> list[int]: ...
+
+class Adaptive(Stepper):
+    def __init__(self, *stepper: Any, rtol: float, atol: float) -> None: ...

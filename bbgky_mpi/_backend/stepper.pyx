@@ -4,7 +4,7 @@ Every lane keeps its own clock and step, and takes the next phase point as soon 
 A trajectory therefore comes out the same whatever runs beside it.
 """
 
-from libc.math cimport isfinite, sin
+from libc.math cimport fmax, fmin, isfinite, pow, sin
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
@@ -17,6 +17,9 @@ from bbgky_mpi._backend.system cimport System
 cdef double POLL_SECONDS = 0.002
 # A step may grow by this fraction to reach the end, and so leave no sliver of rounding.
 cdef double STRETCH = 1e-6
+cdef double SAFETY = 0.9, LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
+# A trajectory whose step has shrunk to this fraction of its segment's first is running into a pole.
+cdef double STALLED = 1e-7
 
 
 cdef inline double _now() noexcept nogil:
@@ -186,6 +189,15 @@ cdef class Stepper:
                 lane.end = self.edges[lane.segment + 1]
             self.system.step[index] = lane.end - lane.time
 
+    cdef bint has_output(self) noexcept nogil:
+        """Whether a step under way holds an output time, at its ends or inside."""
+        cdef int index
+        for index in range(self.lanes):
+            if self.lane[index].accepted:
+                if self.times[self.lane[index].output] <= self.lane[index].end:
+                    return True
+        return False
+
     cdef bint needs_interior(self) noexcept nogil:
         """Whether an accepted step has an output time strictly inside it."""
         cdef Lane *lane
@@ -284,3 +296,38 @@ cdef class Stepper:
         for index in range(self.lanes):
             if self.lane[index].accepted:
                 self.lane[index].time = self.lane[index].end
+
+
+cdef class Adaptive(Stepper):
+    """A Stepper that chooses each lane's step from an estimate of its error, as SciPy does."""
+
+    def __init__(self, *stepper, rtol, atol):
+        super().__init__(*stepper)
+        self.rtol, self.atol = rtol, atol
+
+    cdef void begin_segment(self, Lane *lane) noexcept nogil:
+        """The step carries over an edge, unless it is far too long for the drives beyond."""
+        lane.proposal = fmin(lane.proposal, GREATEST_FACTOR * self.steps[lane.segment])
+
+    cdef void judge_lane(self, int index, double error, int order) noexcept nogil:
+        """Accept or reject a step, and propose the next. The `error` is in units of the tolerance,
+        and grows as the step to the power `order`."""
+        cdef Lane *lane = &self.lane[index]
+        cdef double factor = SAFETY * pow(error, -1.0 / order) if isfinite(error) else 0
+        lane.accepted = error < 1
+        factor = fmax(LEAST_FACTOR, fmin(factor, 1 if lane.rejected else GREATEST_FACTOR))
+        # A step that an edge cut short says nothing against the longer one proposed.
+        cdef double floor = lane.proposal if lane.accepted and factor >= 1 else 0
+        lane.proposal = fmax(floor, self.system.step[index] * factor)
+        lane.rejected = not lane.accepted
+        lane.lost = lane.rejected and (
+            lane.proposal < STALLED * self.steps[lane.segment]
+            or lane.time + lane.proposal == lane.time
+        )
+
+    cdef void restore(self, int to, int source) noexcept nogil:
+        """Copy a register in the lanes whose step fell."""
+        cdef int index
+        for index in range(self.lanes):
+            if self.lane[index].trajectory != IDLE and self.lane[index].rejected:
+                self.system.copy_lane(self.system, to, source, index)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bbgky_mpi._backend.bs5 import Bs5
 from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.rk4 import Rk4
 from bbgky_mpi._backend.system import System, measure
@@ -22,7 +23,7 @@ from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
 from bbgky_mpi.trajectories.timeline import Timeline
 
-_INTEGRATORS: dict[str, Any] = {"rk4": Rk4, "dop853": Dop853}
+_INTEGRATORS: dict[str, Any] = {"rk4": Rk4, "bs5": Bs5, "dop853": Dop853}
 #: Beyond this, the bytes of a higher order could overflow the kernels' count, and are scaled up.
 _MEASURABLE_SITES = 2**16
 
@@ -130,7 +131,7 @@ class Evolver:
         )
         self.lanes, self.mapped_bytes = system.lanes, system.size
         timeline = Timeline.of(model, method, times, pair_indices)
-        tolerances = {"rtol": method.rtol, "atol": method.atol} if integrator is Dop853 else {}
+        tolerances = {} if integrator is Rk4 else {"rtol": method.rtol, "atol": method.atol}
         bound = 2 * equations.spin * method.bound
         self._stepper = integrator(system, timeline, bound, **tolerances)
 

@@ -167,6 +167,8 @@ void pass_list_streams(Pass *pass)
             list_stream(pass, pass->sum[u].reg[t]);
         list_stream(pass, pass->out[u]);
     }
+    for (int t = 0; pass->estimate && t < pass->error[0].count; t++)
+        list_stream(pass, pass->error[0].reg[t]);
     list_stream(pass, pass->slope);
 }
 
@@ -190,6 +192,8 @@ INLINE void estimate_unit(const Pass *pass, size_t at, const vec *slope, vec err
     }
     for (int which = 0; which < 2; which++) {
         vec squares = {0};
+        if (!pass->error[which].count)
+            continue;
         sum_unit(&pass->error[which], at, slope, total);
         UNROLLED(e, UNIT) {
             const vec scaled = total[e] * inverse_scale[e];
@@ -208,11 +212,13 @@ void pass_apply(const Pass *pass, size_t offset, size_t count, const vec *slope,
         const vec *fresh = slope ? slope + done : no_slope;
         vec total[UNIT];
         for (int u = 0; u < pass->updates; u++) {
-            const vec *base = pass->base[u] + at;
             vec *out = pass->out[u] + at;
             sum_unit(&pass->sum[u], at, fresh, total);
+            if (pass->base[u])
+                UNROLLED(e, UNIT)
+                    total[e] = pass->base[u][at + e] + step * total[e];
             UNROLLED(e, UNIT)
-                out[e] = base[e] + step * total[e];
+                out[e] = total[e];
         }
         if (pass->estimate && errors)
             estimate_unit(pass, at, fresh, errors);
