@@ -35,8 +35,13 @@ cdef class Stepper:
     cdef const double[::1] times
     cdef const int64_t[::1] pair_slot
     cdef const double[::1] edges, steps
-    cdef const int64_t[::1] outputs_until, turn_slot, factor_slot
-    cdef const double[:, :, ::1] pieces, turns
+    cdef const int64_t[::1] outputs_until, turn_slot, choice_slot
+    cdef const double[:, :, ::1] turns
+    cdef const int[:, ::1] choices
+    cdef const int64_t[::1] drives_first, drive, piece, degrees, target_first, target_row
+    cdef const double[:, ::1] pieces
+    cdef const double[::1] target_weight
+    cdef int factors    # rows of the System's that the drives set; none without drives
     cdef double[:, ::1] blend_weights
     cdef char[::1] wanted
 
@@ -64,7 +69,9 @@ cdef class Stepper:
     cdef void emit(self) noexcept nogil
     cdef void commit(self) noexcept nogil
 
+    cdef double piece_value(self, int64_t piece, double time) noexcept nogil
     cdef void set_factors(self, double node) noexcept nogil
+    cdef void pulse(self, int index) noexcept nogil
     cdef bint within_bound(self, int index) noexcept nogil
     cdef bint want_outputs(self) noexcept nogil
     cdef void record(self, int index) noexcept nogil

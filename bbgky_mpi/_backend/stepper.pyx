@@ -7,6 +7,7 @@ A trajectory therefore comes out the same whatever runs beside it.
 from libc.math cimport fmax, fmin, isfinite, pow, sin
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 import numpy as np
@@ -41,8 +42,14 @@ cdef class Stepper:
         self.times, self.pair_slot = timeline.times, timeline.pair_slot
         self.edges, self.steps = timeline.edges, timeline.steps
         self.outputs_until = timeline.outputs_until
-        self.pieces, self.factor_slot = timeline.pieces, timeline.factor_slot
         self.turns, self.turn_slot = timeline.turns, timeline.turn_slot
+        self.choices, self.choice_slot = timeline.choices, timeline.choice_slot
+        drives = timeline.drives
+        self.drives_first, self.drive, self.piece = drives.first, drives.drive, drives.piece
+        self.pieces, self.degrees = drives.pieces, drives.degrees
+        self.target_first, self.target_row = drives.target_first, drives.target_row
+        self.target_weight = drives.target_weight
+        self.factors = 1 + len(drives.whole) + len(drives.local_entries) if len(drives.drive) else 0
         self.stop = timeline.times[len(timeline.times) - 1]
         for index in range(self.lanes):
             self.system.factors[index] = 1
@@ -112,31 +119,52 @@ cdef class Stepper:
     cdef void begin_segment(self, Lane *lane) noexcept nogil:
         lane.proposal = self.steps[lane.segment]
 
+    cdef double piece_value(self, int64_t piece, double time) noexcept nogil:
+        """A row of `pieces` is start, level, slope, amplitude, omega, phase, and the bends."""
+        cdef const double *row = &self.pieces[piece, 0]
+        cdef double x = time - row[0], value = 0
+        cdef int64_t power
+        for power in range(self.degrees[piece], 1, -1):
+            value = (value + row[4 + power]) * x
+        value = row[1] + (row[2] + value) * x
+        return value + row[3] * sin(row[4] * time + row[5]) if row[3] else value
+
     cdef void set_factors(self, double node) noexcept nogil:
-        """Each drive's value at a fraction of each lane's step. Those of the couplings multiply."""
+        """The drives' values at a fraction of each lane's step. Those of the couplings multiply."""
         cdef double *factors = self.system.factors
-        cdef const double *piece
         cdef double time, value
-        cdef int index, drive, segment
-        for index in range(self.lanes):
+        cdef int64_t entry, target, drive, lanes = self.lanes
+        cdef int index, segment
+        memset(factors + lanes, 0, (self.factors - 1) * lanes * sizeof(double))
+        for index in range(lanes):
             if self.lane[index].trajectory == IDLE:
                 continue
             segment = self.lane[index].segment
             time = self.lane[index].time + node * self.system.step[index]
             factors[index] = 1
-            for drive in range(self.factor_slot.shape[0]):
-                piece = &self.pieces[segment, drive, 0]
-                value = piece[0] + piece[1] * (time - self.edges[segment])
-                if piece[2]:
-                    value += piece[2] * sin(piece[3] * time + piece[4])
-                if self.factor_slot[drive]:
-                    factors[self.factor_slot[drive] * self.lanes + index] = value
-                else:
-                    factors[index] *= value
+            for entry in range(self.drives_first[segment], self.drives_first[segment + 1]):
+                drive, value = self.drive[entry], self.piece_value(self.piece[entry], time)
+                for target in range(self.target_first[drive], self.target_first[drive + 1]):
+                    if self.target_row[target]:
+                        factors[self.target_row[target] * lanes + index] += (
+                            self.target_weight[target] * value
+                        )
+                    else:
+                        factors[index] *= value
+
+    cdef void pulse(self, int index) noexcept nogil:
+        """Apply the pulses at the start of a lane's segment."""
+        cdef int64_t slot = self.turn_slot[self.lane[index].segment]
+        cdef int64_t choice = self.choice_slot[self.lane[index].segment]
+        if slot >= 0:
+            self.system.rotate_sites(
+                self.system, self.state, index, &self.turns[slot, 0, 0],
+                &self.choices[choice, 0] if choice >= 0 else NULL,
+            )
 
     cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil:
         """Run a stage whose derivative belongs to a fraction `node` of the step."""
-        if self.factor_slot.shape[0]:
+        if self.factors:
             self.set_factors(node)
         self.system.advance(self.system, stage)
         if stage.input != capi.NO_REGISTER:
@@ -150,7 +178,6 @@ cdef class Stepper:
     cdef void refill(self) noexcept nogil:
         """Start the next phase point in each lane that is done or lost, and the next segment, with
         its pulses, in each that is at an edge."""
-        cdef int64_t slot
         cdef Lane *lane
         cdef int index
         for index in range(self.lanes):
@@ -168,9 +195,7 @@ cdef class Stepper:
             elif lane.trajectory != IDLE and lane.time == self.edges[lane.segment + 1]:
                 lane.segment += 1
                 self.begin_segment(lane)
-                slot = self.turn_slot[lane.segment]
-                if slot >= 0:
-                    self.system.rotate(self.system, self.state, index, &self.turns[slot, 0, 0])
+                self.pulse(index)
             else:
                 continue
             self.fresh = True
@@ -180,7 +205,7 @@ cdef class Stepper:
         cdef int index
         for index in range(self.lanes):
             lane = &self.lane[index]
-            lane.accepted = lane.trajectory != IDLE
+            lane.accepted = lane.trajectory != IDLE and lane.output < self.times.shape[0]
             if not lane.accepted:
                 lane.end = lane.time
             elif lane.time + lane.proposal * (1 + STRETCH) < self.edges[lane.segment + 1]:

@@ -19,6 +19,7 @@ from bbgky_mpi.sampling.cluster_points import StringPoints, VectorPoints
 from bbgky_mpi.trajectories.cluster_tables import ClusterTables, has_vectors
 from bbgky_mpi.trajectories.convolution import Lattice
 from bbgky_mpi.trajectories.couplings import coupling_bytes, prepare_couplings, sketch_coupling
+from bbgky_mpi.trajectories.drive_table import WHOLE_FIELDS
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
 from bbgky_mpi.trajectories.timeline import Timeline
@@ -123,14 +124,17 @@ class Evolver:
         has_body = integrator.registers(len(pair_indices) > 0)
         couplings = prepare_couplings(equations, self.path)
         clusters = ClusterTables.of(equations, self.path)
-        system = System(equations, self.path, couplings, has_body, clusters)
+        timeline = Timeline.of(model, method, times, pair_indices)
+        held, local = equations, timeline.drives.local_entries
+        if len(equations.fields) > 1 + WHOLE_FIELDS:
+            held = replace(equations, fields=equations.fields[[0, *(1 + timeline.drives.whole)]])
+        system = System(held, self.path, couplings, has_body, clusters, local)
         self._start = _start_of(model, equations, method, self.path)
         #: The numbers that a trajectory starts from.
         self.point_size = (
             clusters.point_size if clusters else self.path.components * equations.sites
         )
         self.lanes, self.mapped_bytes = system.lanes, system.size
-        timeline = Timeline.of(model, method, times, pair_indices)
         tolerances = {} if integrator is Rk4 else {"rtol": method.rtol, "atol": method.atol}
         bound = 2 * equations.spin * method.bound
         self._stepper = integrator(system, timeline, bound, **tolerances)

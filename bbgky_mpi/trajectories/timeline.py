@@ -1,18 +1,21 @@
 """The course of a trajectory for the compiled time loop: its segments, steps and outputs."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.basis import rotation_matrix
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.models.protocol import Drive, Schedule, Waveform
+from bbgky_mpi.trajectories.drive_table import DriveTable
 
 #: Steps times the rate that they resolve: RK4's default for the model, the most that RK4 may take
-#: under a drive, and DOP853's first try.
+#: under a drive, and an adaptive method's first try.
 _RK4_STEP, _DRIVEN_STEP, _FIRST_STEP = 0.05, 0.1, 0.3
 #: A run that needs more steps than this is a slip in the units, and would never end.
 _MOST_STEPS = 1e8
@@ -24,46 +27,64 @@ _STABLE_ANGLE = 2.5
 _SINGLE_RANGE = 1e15
 
 
+class NoiseLimits(Protocol):
+    """What noise along a trajectory asks of the steps."""
+
+    @property
+    def longest_step(self) -> float: ...
+    @property
+    def ends_at_outputs(self) -> bool: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """T outputs in K segments. `times`, `edges` and `pieces` are those of a Schedule.
+    """T outputs in K segments. `times` and `edges` are those of a Schedule.
 
     Attributes:
         pair_slot: (T), each time's place among the pair times, or -1.
-        steps: (K), RK4's step or DOP853's first try.
+        steps: (K), RK4's step or an adaptive method's first try.
+        noise_steps: (K), the steps over which noise is drawn. A rerun divides them further.
         outputs_until: (K), the first output that belongs to a later segment.
-        factor_slot: for each drive, its place among the fields from 1, or 0 for the couplings.
-        turn_slot: (K), the place in `turns` of the rotation at a segment's start, or -1.
+        turn_slot: (K), the first place in `turns` of the rotations at a segment's start, or -1.
+        choice_slot: (K), the row of `choices` that says which of them each site takes, or -1 if
+            all take the first.
     """
 
     times: Floats
     pair_slot: Ints
     edges: Floats
     steps: Floats
+    noise_steps: Floats
     outputs_until: Ints
-    pieces: Floats
-    factor_slot: Ints
+    drives: DriveTable
     turns: Floats
     turn_slot: Ints
+    choices: NDArray[np.intc]
+    choice_slot: Ints
 
     @classmethod
-    def of(cls, model: Model, method: Method, times: Floats, pair_indices: Ints) -> "Timeline":
+    def of(
+        cls,
+        model: Model,
+        method: Method,
+        times: Floats,
+        pair_indices: Ints,
+        noise: NoiseLimits | None = None,
+    ) -> "Timeline":
         schedule = Schedule.of(model.drives, model.pulses, times)
-        turned = np.linalg.norm(schedule.turns, axis=1) > 0
-        turns = [rotation_matrix(model.spin, vector) for vector in schedule.turns[turned]]
-        on_field = np.array([drive.field is not None for drive in model.drives], bool)
+        if noise and noise.ends_at_outputs:
+            starts = np.union1d(0, schedule.times)
+            cuts = Drive(Waveform(starts, np.zeros((len(starts), 5))))
+            schedule = Schedule.of((*model.drives, cuts), model.pulses, schedule.times)
+        drives = DriveTable.of(model.drives, schedule.edges)
         return cls(
-            times=schedule.times,
-            pair_slot=_slots(np.isin(np.arange(len(times)), pair_indices)),
-            edges=schedule.edges,
-            steps=_steps(model, method, schedule),
-            outputs_until=np.append(
-                np.searchsorted(schedule.times, schedule.edges[1:-1]), len(times)
-            ),
-            pieces=schedule.pieces,
-            factor_slot=_slots(on_field) + 1,
-            turns=np.ascontiguousarray(turns) if turns else np.empty((0, 3, 3)),
-            turn_slot=_slots(turned),
+            schedule.times,
+            _slots(np.isin(np.arange(len(times)), pair_indices)),
+            schedule.edges,
+            *_steps(model, method, schedule.edges, _drive_rates(model, drives), noise),
+            np.append(np.searchsorted(schedule.times, schedule.edges[1:-1]), len(times)),
+            drives,
+            *_rotations(model, schedule),
         )
 
 
@@ -91,7 +112,8 @@ def check_duration(model: Model, method: Method, times: Floats) -> None:
             f'rates of {rate:.1e} are out of range for method.precision = "single". Change the '
             'unit of time, or use "double".'
         )
-    turning = np.diff(schedule.edges) @ (rate + _drive_rates(model, schedule))
+    driven = _drive_rates(model, DriveTable.of(model.drives, schedule.edges))
+    turning = np.diff(schedule.edges) @ (rate + driven)
     if turning > _MOST_STEPS * _RK4_STEP:
         raise InputError(
             f"time.stop = {stop:g} is {turning:.1e} times the model's time scale, "
@@ -103,28 +125,44 @@ def _slots(chosen: np.ndarray) -> Ints:
     return np.where(chosen, np.cumsum(chosen) - 1, -1).astype(np.int64)
 
 
-def _drive_rates(model: Model, schedule: Schedule) -> Floats:
+def _rotations(model: Model, schedule: Schedule) -> tuple[Floats, Ints, NDArray[np.intc], Ints]:
+    """A Timeline's `turns`, `turn_slot`, `choices` and `choice_slot`."""
+    by_site = np.isin(np.arange(len(schedule.turns)), list(schedule.site_turns))
+    turn_slot = np.full(len(by_site), -1, np.int64)
+    turns: list[Floats] = []
+    choices = np.zeros((by_site.sum(), model.sites), np.intc)
+    choice_slot = _slots(by_site)
+    for segment in np.flatnonzero(by_site | schedule.turns.any(axis=1)).tolist():
+        vectors = schedule.turns[segment, None]
+        if by_site[segment]:
+            vectors, choice = np.unique(schedule.site_turns[segment], axis=0, return_inverse=True)
+            choices[choice_slot[segment]] = choice.ravel()
+        turn_slot[segment] = len(turns)
+        turns += [rotation_matrix(model.spin, vector) for vector in vectors]
+    matrices = np.ascontiguousarray(turns) if turns else np.empty((0, 3, 3))
+    return matrices, turn_slot, choices, choice_slot
+
+
+def _drive_rates(model: Model, drives: DriveTable) -> Floats:
     """What the drives add to the model's fastest rate, in each segment."""
-    peaks = schedule.peaks()
-    rates, strength = np.zeros(len(peaks)), np.ones(len(peaks))
-    for drive, peak in zip(model.drives, peaks.T, strict=True):
-        if drive.field is None:
-            strength *= peak
-        else:
-            rates += peak * np.linalg.norm(drive.field, axis=1).max()
+    rates, strength, frequencies = drives.rates(model.drives)
     if (strength > 1).any():
         rates += np.maximum(strength - 1, 0) * model.coupling_rates().max()
-    _, _, amplitude, omega, _ = np.moveaxis(schedule.pieces, 2, 0)
-    return rates + np.abs(omega * (amplitude != 0)).max(axis=1, initial=0) / 2
+    return rates + frequencies / 2
 
 
-def _steps(model: Model, method: Method, schedule: Schedule) -> Floats:
-    driven, stop = _drive_rates(model, schedule), schedule.edges[-1]
+def _steps(
+    model: Model, method: Method, edges: Floats, driven: Floats, noise: NoiseLimits | None
+) -> tuple[Floats, Floats]:
+    """A Timeline's `steps` and `noise_steps`."""
+    stop, lengths = edges[-1], np.diff(edges)
     if method.integrator != "rk4":
-        return _FIRST_STEP / (_RK4_STEP / default_step(model, stop) + driven)
+        first = _FIRST_STEP / (_RK4_STEP / default_step(model, stop) + driven)
+        return first, first
     longest = 1 / np.maximum(1 / (method.step or default_step(model, stop)), driven / _DRIVEN_STEP)
-    lengths = np.diff(schedule.edges)
-    counts = np.maximum(1, np.ceil(lengths / longest * (1 - 1e-12)))
+    if noise:
+        longest = np.minimum(longest, noise.longest_step)
+    counts = own = np.maximum(1, np.ceil(lengths / longest * (1 - 1e-12)))
     if method.is_rerun:
         # Half of a step that is far too long may damp a precession away just as it does. RK4 lags
         # by angle^5 / 120 in a step.
@@ -133,4 +171,6 @@ def _steps(model: Model, method: Method, schedule: Schedule) -> Floats:
         # A product of n spin operators turns up to n times as fast as a spin.
         angle = min(angle, _STABLE_ANGLE / (method.order * method.cluster_size * 2 * model.spin))
         counts = np.maximum(2 * counts, np.ceil(angles / angle))
-    return lengths / counts
+        if noise:
+            counts = own * np.ceil(counts / own)
+    return lengths / counts, lengths / own

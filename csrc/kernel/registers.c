@@ -17,7 +17,8 @@ void registers_reserve(Registers *self, Arena *arena)
     System *system = &self->system;
     system->indices = TAKE(arena, int64_t, system->lanes);
     system->step = TAKE(arena, double, system->lanes);
-    system->factors = TAKE(arena, double, (1 + self->spec.drives) * system->lanes);
+    const size_t factors = 1 + self->spec.drives + self->spec.local_fields;
+    system->factors = TAKE(arena, double, factors * system->lanes);
     system->errors = TAKE(arena, double, 2 * system->lanes);
     system->moments = TAKE(arena, double, MOMENTS * system->lanes);
     system->peak = TAKE(arena, double, system->lanes);
@@ -26,6 +27,8 @@ void registers_reserve(Registers *self, Arena *arena)
         self->reg[r] = TAKE(arena, vec, self->groups * size);
     }
     self->fields = lay_out(self, self->spec.fields, 1 + self->spec.drives, arena);
+    if (self->spec.local_fields)
+        self->local = TAKE(arena, real, self->site_values * system->lanes);
     if (self->spec.decoherence)
         self->decoherence = lay_out(self, self->spec.decoherence, 2, arena);
 }
@@ -126,6 +129,21 @@ static void sum_bind(BoundSum *bound, const Registers *self, const Sum *sum, int
     }
 }
 
+/* Bring the integrator's local fields into a group's layout. */
+static void set_local(const Registers *self, int group, real *local)
+{
+    const int lanes = self->system.lanes;
+    const double *values = self->system.factors + (1 + self->spec.drives) * lanes;
+    for (int k = 0; k < self->spec.local_fields; k++, values += lanes) {
+        const int entry = self->spec.local_entry[k];
+        const size_t e = site_index(self, entry / 3, entry % 3);
+        if (lanes == 1)
+            local[e] = (real)*values;
+        else
+            ((vec *)local)[e] = by_lane(self, values, group);
+    }
+}
+
 void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group, Part part)
 {
     pass->input = registers_part(self, stage->input, group, part);
@@ -137,6 +155,10 @@ void pass_bind(Pass *pass, const Registers *self, const Stage *stage, int group,
     for (int d = 0; d < self->spec.drives; d++)
         pass->amplitude[d] =
             by_lane(self, self->system.factors + (1 + d) * self->system.lanes, group);
+    real *local = self->local ? self->local + group * self->site_values * LANES : NULL;
+    if (local && part == HEAD && pass->input)
+        set_local(self, group, local);
+    pass->local = local;
     pass->rtol = (real)stage->rtol;
     pass->atol = (real)stage->atol;
     for (int u = 0; u < stage->updates; u++) {

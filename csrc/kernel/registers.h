@@ -21,6 +21,9 @@ typedef struct {
     /* The Spec's arrays of that name, with each (N, 3) laid out as the a_i^m of a trajectory. */
     size_t site_stride, axis_stride, site_values;
     real *fields, *decoherence;
+    /* The local fields of each group, laid out likewise: a vector for each number if trajectories
+     * are in the lanes. NULL if there are none. */
+    real *local;
 } Registers;
 
 typedef struct {
@@ -42,6 +45,7 @@ typedef struct {
     const vec *stream[MAX_REGISTERS];
     vec step;
     vec strength, amplitude[MAX_DRIVES]; /* the factors of J, and of the drives' fields */
+    const real *local;                   /* the group's local fields, or NULL */
     real rtol, atol;
 } Pass;
 
@@ -60,6 +64,18 @@ INLINE vec both_orders(const vec *x, int stride, int component)
 INLINE size_t site_index(const Registers *self, int site, int axis)
 {
     return site * self->site_stride + axis * self->axis_stride;
+}
+
+/* h at the time of a pass, for e = site_index(i, b). It is the same in all lanes, unless those hold
+ * trajectories. */
+INLINE vec pass_field(const Registers *self, const Pass *pass, size_t e)
+{
+    vec field = splat(self->fields[e]);
+    for (int d = 0; d < self->spec.drives; d++)
+        field += pass->amplitude[d] * self->fields[(1 + d) * self->site_values + e];
+    if (pass->local)
+        field += self->system.lanes == 1 ? splat(pass->local[e]) : ((const vec *)pass->local)[e];
+    return field;
 }
 
 #define registers_reserve VARIANT(registers_reserve)
