@@ -43,6 +43,7 @@ cdef class Stepper:
     cdef const double[::1] target_weight
     cdef int factors    # rows of the System's that the drives set; none without drives
     cdef double[:, ::1] blend_weights
+    cdef double[::1] spins  # one lane's a_i^m on their way to the sums; else zero
     cdef char[::1] wanted
 
     cdef const double[:, :, ::1] points
@@ -51,6 +52,7 @@ cdef class Stepper:
     cdef double[:, :, ::1] moments
     cdef int64_t[::1] reached
     cdef double *site_sums
+    cdef double *site_squares
     cdef double *pair_sums
     cdef int64_t started
     cdef int busy

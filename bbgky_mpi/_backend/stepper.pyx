@@ -15,6 +15,29 @@ import numpy as np
 from bbgky_mpi._backend cimport capi
 from bbgky_mpi._backend.system cimport System
 
+cdef extern from * nogil:
+    """
+    /* Add weight a to `sums` and weight a^2 to `squares`, and clear a. The fixed count of the
+     * inner loop lets -O2 vectorise it. */
+    static inline void add_powers(size_t count, double weight, double *__restrict a,
+                                  double *__restrict sums, double *__restrict squares)
+    {
+        size_t e = 0;
+        for (; e + 2 <= count; e += 2)
+            for (size_t k = 0; k < 2; k++) {
+                sums[e + k] += weight * a[e + k];
+                squares[e + k] += weight * a[e + k] * a[e + k];
+                a[e + k] = 0;
+            }
+        if (e < count) {
+            sums[e] += weight * a[e];
+            squares[e] += weight * a[e] * a[e];
+            a[e] = 0;
+        }
+    }
+    """
+    void add_powers(size_t count, double weight, double *a, double *sums, double *squares)
+
 cdef double POLL_SECONDS = 0.002
 # A step may grow by this fraction to reach the end, and so leave no sliver of rounding.
 cdef double STRETCH = 1e-6
@@ -56,26 +79,32 @@ cdef class Stepper:
         self.bound = bound
         self.blend_weights = np.zeros((capi.MAX_TERMS, self.lanes))
         self.blend.weight = &self.blend_weights[0, 0]
+        self.spins = np.zeros(3 * system.sites)
         self.wanted = np.zeros(self.lanes, np.byte)
 
     def __dealloc__(self):
         free(self.lane)
 
-    def evolve(self, points, indices, weights, moments, reached, site_sums, pair_sums, poll):
+    def evolve(
+        self, points, indices, weights, moments, reached, site_sums, pair_sums, poll,
+        site_squares=None,
+    ):
         """Evolve `points` (n, N, 3), which are the run's trajectories `indices` (n).
 
         `moments` (n, T, 9) is filled up to the `reached` (n) output times at which each
         trajectory is alive. Those are also added, times `weights` (n), to `site_sums` (T, N, 3)
-        and to the i < j part of `pair_sums` (T', N, N, 3, 3), unless these are None. `poll` is
-        called between stages, every few milliseconds; what it raises ends the call.
+        and to the i < j part of `pair_sums` (T', N, N, 3, 3), unless these are None. With
+        `site_sums`, `site_squares` likewise takes the squares. `poll` is called between stages,
+        every few milliseconds; what it raises ends the call.
         """
-        cdef double[:, :, ::1] sites = site_sums
+        cdef double[:, :, ::1] sites = site_sums, squares = site_squares
         cdef double[:, :, :, :, ::1] pairs = pair_sums
         cdef int index
         self.points, self.weights, self.moments, self.reached = points, weights, moments, reached
         self.indices = indices
         self.site_sums = &sites[0, 0, 0] if site_sums is not None else NULL
         self.pair_sums = &pairs[0, 0, 0, 0, 0] if pair_sums is not None else NULL
+        self.site_squares = &squares[0, 0, 0] if site_squares is not None else NULL
         self.poll = poll
         self.started = self.busy = 0
         for index in range(self.lanes):
@@ -156,11 +185,12 @@ cdef class Stepper:
         """Apply the pulses at the start of a lane's segment."""
         cdef int64_t slot = self.turn_slot[self.lane[index].segment]
         cdef int64_t choice = self.choice_slot[self.lane[index].segment]
-        if slot >= 0:
+        if choice >= 0:
             self.system.rotate_sites(
-                self.system, self.state, index, &self.turns[slot, 0, 0],
-                &self.choices[choice, 0] if choice >= 0 else NULL,
+                self.system, self.state, index, &self.turns[slot, 0, 0], &self.choices[choice, 0]
             )
+        elif slot >= 0:
+            self.system.rotate(self.system, self.state, index, &self.turns[slot, 0, 0])
 
     cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil:
         """Run a stage whose derivative belongs to a fraction `node` of the step."""
@@ -289,7 +319,13 @@ cdef class Stepper:
             self.moments[lane.trajectory, lane.output, m] = (
                 self.system.moments[capi.MOMENTS * index + m]
             )
-        if self.site_sums:
+        if self.site_sums and self.site_squares:
+            self.system.add_sites(self.system, index, 1, &self.spins[0])
+            add_powers(
+                3 * sites, weight, &self.spins[0], self.site_sums + 3 * sites * lane.output,
+                self.site_squares + 3 * sites * lane.output,
+            )
+        elif self.site_sums:
             self.system.add_sites(
                 self.system, index, weight, self.site_sums + 3 * sites * lane.output
             )

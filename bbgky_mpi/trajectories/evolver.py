@@ -41,12 +41,14 @@ class Trajectories:
         site_sums: the weighted sum of a_i^m over those alive, (T, N, 3).
         pair_sums: the same of <s_i^m s_j^n>, filled for i < j, (T', N, N, 3, 3). At i = j it
             has what {s^m, s^n}/2 has beyond delta_mn.
+        site_squares: the weighted sum of (a_i^m)^2, if there are `site_sums`.
     """
 
     moments: Floats
     alive: Floats
     site_sums: Floats | None
     pair_sums: Floats | None
+    site_squares: Floats | None = None
 
 
 def system_bytes(
@@ -170,8 +172,11 @@ class Evolver:
         moments = np.zeros((len(points), times, MOMENTS))
         reached = np.zeros(len(points), np.int64)
         site_sums = np.zeros((times, sites, 3)) if by_site else None
+        site_squares = np.zeros((times, sites, 3)) if by_site else None
         pair_sums = np.zeros((pair_times, sites, sites, 3, 3)) if pair_times else None
         start = self._start(points)
-        self._stepper.evolve(start, numbers, weights, moments, reached, site_sums, pair_sums, poll)
+        self._stepper.evolve(
+            start, numbers, weights, moments, reached, site_sums, pair_sums, poll, site_squares
+        )
         alive = (np.arange(times) < reached[:, None]).astype(float)
-        return Trajectories(moments, alive, site_sums, pair_sums)
+        return Trajectories(moments, alive, site_sums, pair_sums, site_squares)

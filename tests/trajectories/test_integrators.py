@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import make_model, random_model
+from support import TIGHT, make_model, random_model
 
+from bbgky_mpi._backend.bs5 import Bs5
 from bbgky_mpi._backend.dop853 import Dop853
 from bbgky_mpi._backend.system import System
 from bbgky_mpi.config import Method
@@ -17,6 +18,8 @@ from bbgky_mpi.trajectories.timeline import Timeline
 
 NO_PAIRS = np.empty(0, np.int64)
 LAYOUTS = [{"order": 1}, {"layout": "lanes"}, {"layout": "tiles"}]
+SINGLE = {"precision": "single", "rtol": 1e-5}
+ADAPTIVE = [{}, SINGLE, {"integrator": "bs5"}, {"integrator": "bs5"} | SINGLE]
 MODEL = random_model(5)
 EQUATIONS = Equations.of(MODEL)
 POINT = MODEL.bloch * 1.2
@@ -36,7 +39,8 @@ def evolve(**settings):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
-    "settings", [{"rtol": 1e-11, "atol": 1e-13}, {"integrator": "rk4", "step": 0.001}]
+    "settings",
+    [TIGHT, {"integrator": "bs5"} | TIGHT, {"integrator": "rk4", "step": 0.001}],
 )
 def test_agrees_with_scipy_between_steps(layout, settings):
     a, pair = truth(layout.get("order", 2))
@@ -59,41 +63,49 @@ def test_rk4_is_of_fourth_order(layout):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_dop853_is_of_eighth_order(layout):
-    """One step of size h errs by h^9 at its end, and by h^8 in its dense output."""
+@pytest.mark.parametrize(
+    ("integrator", "evaluations", "steps", "powers"),
+    [(Dop853, 16, (0.06, 0.04), [8, 9]), (Bs5, 7, (0.024, 0.016), [5, 6])],
+)
+def test_the_order_of_one_adaptive_step(layout, integrator, evaluations, steps, powers):
+    """The powers of its size by which it errs in its dense output, and at its end."""
     order, errors = layout.get("order", 2), []
-    for step in (0.06, 0.04):
+    for step in steps:
         times = np.array([0.37 * step, step])
         method = Method(**layout)
         path = find_path(EQUATIONS, method)
         system = System(
-            EQUATIONS, path, prepare_couplings(EQUATIONS, path), Dop853.registers(False), None
+            EQUATIONS, path, prepare_couplings(EQUATIONS, path), integrator.registers(False), None
         )
         timeline = replace(Timeline.of(MODEL, method, times, NO_PAIRS), steps=np.array([step]))
-        stepper = Dop853(system, timeline, 10, rtol=0.5, atol=0.5)
+        stepper = integrator(system, timeline, 10, rtol=0.5, atol=0.5)
         sites, outputs = np.zeros((2, 5, 3)), (np.zeros((1, 2, 9)), np.zeros(1, np.int64))
         stepper.evolve(POINT[None], np.arange(1), np.ones(1), *outputs, sites, None, lambda: None)
-        assert stepper.evaluations == 16
+        assert stepper.evaluations == evaluations
         a, _ = reference.integrate(
             EQUATIONS, POINT, times, order, rtol=3e-14, atol=1e-16, max_step=0.002
         )
         errors.append(np.abs(sites - a).max(axis=(1, 2)))
-    np.testing.assert_allclose(np.log(errors[0] / errors[1]) / np.log(1.5), [8, 9], atol=0.4)
+    np.testing.assert_allclose(np.log(errors[0] / errors[1]) / np.log(1.5), powers, atol=0.4)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_error_follows_the_tolerance(layout):
+@pytest.mark.parametrize(("integrator", "growth"), [("dop853", 10), ("bs5", 20)])
+def test_the_error_follows_the_tolerance(layout, integrator, growth):
+    """The steps shorten as the tolerance to the power 1/8 or 1/5."""
     a, _ = truth(layout.get("order", 2))
     counts = []
     for rtol in (1e-4, 1e-7, 1e-10):
-        batch, evaluations = evolve(rtol=rtol, atol=rtol / 100, **layout)
+        batch, evaluations = evolve(integrator=integrator, rtol=rtol, atol=rtol / 100, **layout)
         assert np.abs(batch.site_sums - a).max() < 30 * rtol
         counts.append(evaluations)
-    assert counts[0] < counts[1] < counts[2] < 10 * counts[0]
+    assert counts[0] < counts[1] < counts[2] < growth * counts[0]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("settings", [{}, {"integrator": "rk4", "step": 0.03}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"integrator": "bs5"}, {"integrator": "rk4", "step": 0.03}]
+)
 def test_output_times_do_not_change_the_steps(layout, settings):
     method, found = Method(**layout, **settings), []
     for times in (np.array([0.4, 0.8]), np.arange(41) / 50):
@@ -116,9 +128,7 @@ def diverging_model():
     return make_model((None, None, distance**-0.5 - np.eye(11)), along_x, along_x)
 
 
-@pytest.mark.parametrize(
-    "settings", [{}, {"integrator": "rk4", "step": 0.01}, {"precision": "single", "rtol": 1e-5}]
-)
+@pytest.mark.parametrize("settings", [*ADAPTIVE, {"integrator": "rk4", "step": 0.01}])
 def test_a_diverging_lane_leaves_the_others_as_they_would_be_alone(settings):
     model = diverging_model()
     points, weights = RandomPoints(model, "all", 0).draw(range(40))
@@ -131,9 +141,7 @@ def test_a_diverging_lane_leaves_the_others_as_they_would_be_alone(settings):
 
 
 @pytest.mark.parametrize("layout", ["lanes", "tiles"])
-@pytest.mark.parametrize(
-    "settings", [{}, {"integrator": "rk4", "step": 0.05}, {"precision": "single", "rtol": 1e-5}]
-)
+@pytest.mark.parametrize("settings", [*ADAPTIVE, {"integrator": "rk4", "step": 0.05}])
 def test_a_pole_ends_a_trajectory_even_without_a_bound(layout, settings):
     model = diverging_model()
     method = Method(layout=layout, bound=1e100, **settings)
@@ -166,3 +174,14 @@ def test_each_lane_knows_the_index_of_its_trajectory(layout, indices):
     assert seen[0] == groups[0] and all(running in groups for running in seen)
     with pytest.raises(ValueError, match="indices"):
         evolver.evolve(POINT[None], np.ones(1), indices=[1, 2])
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_squares_by_site_are_those_of_each_trajectory(layout):
+    evolver = Evolver(MODEL, Method(**layout), TIMES, NO_PAIRS)
+    points, weights = RandomPoints(MODEL, "all", 0).draw(range(3))[0], np.array([0.5, -2, 1])
+    each = np.array([evolver.evolve(point[None], np.ones(1)).site_sums for point in points])
+    batch = evolver.evolve(points, weights)
+    np.testing.assert_allclose(batch.site_sums, np.tensordot(weights, each, 1), atol=1e-14)
+    np.testing.assert_allclose(batch.site_squares, np.tensordot(weights, each**2, 1), atol=1e-13)
+    assert evolver.evolve(points, weights, by_site=False).site_squares is None
