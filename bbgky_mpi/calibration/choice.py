@@ -105,6 +105,8 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
     words = reasons.sampled(course, chosen, winner, standings, pilots, integration, gain, second)
     if field.admit(_SECOND_ORDER) and all(starter.order == 1 for starter in starters):
         words += f" {reasons.too_costly(field.seconds(_SECOND_ORDER))}"
+    if race.misses_squeezing(winner.candidate):
+        words += f" {reasons.FOR_SQUEEZING}"
     return Choice(chosen, words, forecast, tuple(standings))
 
 

@@ -44,6 +44,8 @@ _STEADINESS, _CONVERGENCE = 1.1, 1.25
 _PILOT_SECONDS, _PILOT_TRAJECTORIES = 6.0, 2048
 #: Beyond these seconds for a trajectory of the real model, cost counts: by this power.
 _CHEAP, _COST_POWER = 0.02, 0.1
+#: A copy that is squeezed by these decibels may be run for the sake of its squeezing.
+_SQUEEZED_DB = 1.0
 #: Merits are compared to this many decimals, and then the earlier candidate wins.
 _DECIMALS = 2
 
@@ -156,6 +158,17 @@ class Race:
             is_sound &= rms <= most + _NOISE_SHARE * noise.mean()
         reach = horizon(times, distance, tolerance)
         return Standing(candidate, reach, rms, lost, count, merit, bool(is_sound))
+
+    def misses_squeezing(self, candidate: Candidate) -> bool:
+        """Whether, up to its minimum, the copy's squeezing is clearly further off than under plain
+        order 1. The distance hardly sees that."""
+        exact = np.nan_to_num(self._course.exact.squeezing_db[::_STRIDE], nan=np.inf)
+        if FIRST_ORDER not in self._trials or exact.min() > -_SQUEEZED_DB:
+            return False
+        early = slice(int(exact.argmin()) + 1)
+        own, first = (self._trials[self._course.stand_in(c)] for c in (candidate, FIRST_ORDER))
+        miss, beside = (np.abs(t.result.squeezing_db - exact)[early] for t in (own, first))
+        return bool((miss - own.result.squeezing_db_err[early] > beside.max()).any())
 
 
 def _joining(standings: list[Standing]) -> list[Candidate]:

@@ -9,6 +9,11 @@ from bbgky_mpi.models.model import Model
 from bbgky_mpi.progress import format_duration
 from bbgky_mpi.simulation.sampled import method_label
 
+FOR_SQUEEZING = (
+    "For the squeezing alone, plain order 1 did better on the copy; to have it, give "
+    "method.order = 1 and method.cluster = 1."
+)
+
 
 def label(candidate: Candidate) -> str:
     return method_label(Method(**candidate.keys))
@@ -88,5 +93,5 @@ def _integration(method: Method, integration: Integration) -> str:
 
 
 def _estimator(method: Method, gain: float) -> str:
-    verdict = "and is used" if method.estimator == "control" else "which does not repay its cost"
-    return f"On the copy the control estimator lowers the variance {gain:.2g} times, {verdict}."
+    verdict = "which does not repay its cost" if method.estimator == "plain" else "and is used"
+    return f"On the copy the stratified estimator lowers the variance {gain:.2g} times, {verdict}."

@@ -139,6 +139,9 @@ class _Root:
         self.model = setup.build_within(self.config, stored_model, pools)
         if request.resume and self.output and self.output.exists:
             self.earlier = Earlier.load(self.output.path)
+            self.config = self.earlier.with_preset_as_it_was(
+                self.config, request.source, request.overrides
+            )
             self.config = self.earlier.adopt(self.config, self.model)
             self.model, self.forecast = self.earlier.result.model, self.earlier.forecast
         elif request.resume and not request.brief:

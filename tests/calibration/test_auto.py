@@ -179,6 +179,12 @@ def test_a_lattice_too_large_for_order_2_falls_back_to_order_1():
     assert method_of(result)["order"] == 1 and np.isfinite(result.distance_sys).all()
 
 
+@pytest.mark.parametrize(("sampling", "misses"), [("none", True), ("0-1", False)])
+def test_it_says_when_order_1_has_the_better_squeezing(sampling, misses):
+    result = bbgky_mpi.run(xx_chain(order=2, cluster=1, damping=0, sampling=sampling))
+    assert ("For the squeezing alone" in result.details["choice"]) == misses
+
+
 def test_it_says_when_order_2_is_left_out_for_its_cost(monkeypatch):
     monkeypatch.setattr(choice, "_TRAJECTORY_SECONDS", 1e-9)
     result = bbgky_mpi.run(xx_chain())
