@@ -65,10 +65,11 @@ def test_rk4_is_of_fourth_order(layout):
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(
     ("integrator", "evaluations", "steps", "powers"),
-    [(Dop853, 16, (0.06, 0.04), [8, 9]), (Bs5, 7, (0.024, 0.016), [5, 6])],
+    [(Dop853, 16, (0.06, 0.04), [(8, 8), (9, 9)]), (Bs5, 7, (0.024, 0.016), [(5, 5), (6, 7)])],
 )
 def test_the_order_of_one_adaptive_step(layout, integrator, evaluations, steps, powers):
-    """The powers of its size by which it errs in its dense output, and at its end."""
+    """The powers of its size by which it errs in its dense output, and at its end. BS5's term in
+    h^6 is by design so small that h^7 may lead wherever the error is above rounding."""
     order, errors = layout.get("order", 2), []
     for step in steps:
         times = np.array([0.37 * step, step])
@@ -86,7 +87,8 @@ def test_the_order_of_one_adaptive_step(layout, integrator, evaluations, steps, 
             EQUATIONS, POINT, times, order, rtol=3e-14, atol=1e-16, max_step=0.002
         )
         errors.append(np.abs(sites - a).max(axis=(1, 2)))
-    np.testing.assert_allclose(np.log(errors[0] / errors[1]) / np.log(1.5), powers, atol=0.4)
+    found, (least, most) = np.log(errors[0] / errors[1]) / np.log(1.5), np.transpose(powers)
+    assert (found > least - 0.4).all() and (found < most + 0.4).all()
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
