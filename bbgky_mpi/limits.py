@@ -12,6 +12,16 @@ MAX_SPARSE_SITES = 2**24
 #: Ions of a Penning crystal, whose equilibrium and modes take a time that grows as N^3.
 MAX_IONS = 2_000
 
+#: Sites in a unit cell.
+MAX_BASIS = 64
+
+#: Shells of neighbours with a coupling of their own.
+MAX_SHELLS = 16
+
+#: The share of a cloud that balls of diameter min_distance may fill, by dimension. Balls that fall
+#: at random jam a little above it, and the last ones take ever longer to find a place.
+MAX_FILLING = {2: 0.45, 3: 0.28}
+
 #: Output times of a run.
 MAX_TIMES = 100_000
 

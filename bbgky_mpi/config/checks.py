@@ -3,25 +3,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from bbgky_mpi.config.entries import DATA_KEYS
+from bbgky_mpi.config.geometry_checks import check_geometry
+from bbgky_mpi.config.observables import check_observables
 from bbgky_mpi.config.schema import (
-    GRIDS,
-    CouplingsKeys,
     DecoherenceKeys,
     DisorderKeys,
     DriveKeys,
     InitialKeys,
-    LatticeKeys,
     Method,
     TimeKeys,
     members,
 )
-from bbgky_mpi.config.section import Section
+from bbgky_mpi.config.section import Section, require
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_CLUSTER, MAX_IONS, MAX_OPEN_CLUSTER
+from bbgky_mpi.limits import MAX_CLUSTER, MAX_OPEN_CLUSTER
 from bbgky_mpi.tables.curves import EACH_SITE
 
 #: For each precision: the default rtol, and the least rtol and atol that rounding allows.
@@ -29,9 +25,8 @@ TOLERANCES = {"double": (1e-6, 1e-14, 0.0), "single": (1e-5, 1e-6, 1e-8)}
 
 
 def check_tables(tables: Mapping[str, Any]) -> None:
-    lattice, couplings, method = tables["lattice"], tables["couplings"], tables["method"]
-    _check_lattice(lattice)
-    _check_couplings(couplings, lattice)
+    lattice, method = tables["lattice"], tables["method"]
+    check_geometry(tables)
     _check_tolerances(method)
     _check_time(tables["time"], tables)
     if tables["output"].pairs and not tables["output"].sites:
@@ -41,60 +36,13 @@ def check_tables(tables: Mapping[str, Any]) -> None:
     if lattice.spin > 0.5:
         _check_higher_spin(lattice.spin, method, tables["initial"], tables["decoherence"])
     if tables["disorder"].is_on:
-        _check_disorder(tables["disorder"], couplings, method)
+        _check_disorder(tables["disorder"], method)
+    check_observables(tables)
     for name in members(tables, "drive"):
-        _check_drive(name, tables[name])
+        _check_drive(name, tables[name], tables["couplings"].kind == "rydberg")
     for name in members(tables, "pulse"):
         for key in ("time", "axis", "angle"):
-            _require("a pulse", name, tables[name], key)
-
-
-def _require(subject: str, name: str, table: Section, *keys: str) -> None:
-    """One of `keys` must be given."""
-    if all(table[key] is None or table[key] is False for key in keys):
-        raise InputError(f"{subject} needs {' or '.join(f'{name}.{key}' for key in keys)}; add it")
-
-
-def _check_lattice(lattice: LatticeKeys) -> None:
-    if lattice.kind == "file" and lattice.file is None and lattice.positions is None:
-        raise InputError('lattice.file is missing; name the table of positions, as in "sites.csv"')
-    if lattice.kind in ("file", None):
-        return
-    lengths = GRIDS.get(lattice.kind or "", 1)
-    if lattice.shape is None or len(lattice.shape) != lengths:
-        raise InputError(
-            f"lattice.shape: a {lattice.kind} lattice needs {lengths} "
-            f"{'number' if lengths == 1 else 'numbers'}, as in shape = {[8] * lengths}"
-        )
-    if lattice.kind == "penning" and not 2 <= lattice.shape[0] <= MAX_IONS:
-        raise InputError(
-            f"lattice.shape: a crystal has from 2 to {MAX_IONS:,} ions, not {lattice.shape[0]:,}"
-        )
-
-
-def _check_couplings(couplings: CouplingsKeys, lattice: LatticeKeys) -> None:
-    def require(*keys: str) -> None:
-        _require(f'couplings.kind = "{couplings.kind}"', "couplings", couplings, *keys)
-
-    for key in ("mean_row_sum", "mean_row_sum_hz"):
-        if couplings[key] == 0:
-            raise InputError(f"couplings.{key}: must not be 0; for free spins set j = [0, 0, 0]")
-    if couplings.kind == "file":
-        require(*DATA_KEYS["couplings"])
-    elif lattice.kind is None:
-        raise InputError(
-            f'couplings.kind = "{couplings.kind}" needs a lattice; '
-            'add [lattice] with, for example, kind = "chain" and shape = [11]'
-        )
-    elif couplings.kind == "power_law":
-        require("alpha")
-    elif couplings.kind == "penning":
-        if lattice.kind != "penning":
-            raise InputError(
-                f'couplings.kind = "penning" needs lattice.kind = "penning", not "{lattice.kind}"'
-            )
-        require("detuning_hz", "exponent")
-        require("force_newton", "mean_row_sum", "mean_row_sum_hz", "kac")
+            require("a pulse", name, tables[name], key)
 
 
 def _check_tolerances(method: Method) -> None:
@@ -174,14 +122,9 @@ def _check_higher_spin(
             raise InputError(f"{feature} needs spin 1/2, not lattice.spin = {spin:g}; {remedy}")
 
 
-def _check_disorder(disorder: DisorderKeys, couplings: CouplingsKeys, method: Method) -> None:
-    _require("[disorder]", "disorder", disorder, "realisations")
+def _check_disorder(disorder: DisorderKeys, method: Method) -> None:
+    require("[disorder]", "disorder", disorder, "realisations")
     assert disorder.realisations is not None
-    if np.any(disorder.jitter) and couplings.kind != "power_law":
-        raise InputError(
-            f'disorder.jitter needs couplings.kind = "power_law", not "{couplings.kind}": only '
-            "there does J follow from the distance. Remove it, or change the couplings"
-        )
     drawn = method.kind == "bbgky" and method.sampling != "none"
     total = method.trajectories
     if drawn and isinstance(total, int) and total < disorder.realisations:
@@ -191,11 +134,13 @@ def _check_disorder(disorder: DisorderKeys, couplings: CouplingsKeys, method: Me
         )
 
 
-def _check_drive(name: str, drive: DriveKeys) -> None:
-    def require(*keys: str) -> None:
-        _require(f'{name}.kind = "{drive.kind}"', name, drive, *keys)
+def _check_drive(name: str, drive: DriveKeys, is_rydberg: bool) -> None:
+    def needs(*keys: str) -> None:
+        require(f'{name}.kind = "{drive.kind}"', name, drive, *keys)
 
-    _require("a drive", name, drive, "h", "h_hz", "couplings")
+    targets = ("rabi_mhz", "detuning_mhz", "h") if is_rydberg else ("h", "h_hz", "couplings")
+    if drive.h_hz is None and not drive.couplings:
+        require("a drive", name, drive, *targets)
     if drive.stop is not None and drive.stop <= drive.start:
         raise InputError(
             f"{name}.stop: must be later than start = {drive.start:g}, not {drive.stop:g}"
@@ -210,13 +155,13 @@ def _check_drive(name: str, drive: DriveKeys) -> None:
             "has one waveform, so name its column"
         )
     if drive.kind == "sine":
-        require("frequency", "frequency_hz", "omega")
+        needs("frequency", "frequency_hz", "omega")
     elif drive.kind == "ramp":
         for key in ("from", "to", "stop"):
-            require(key)
+            needs(key)
     elif drive.kind == "table" and drive.file is None:
-        require("times", "file")
-        require("values")
+        needs("times", "file")
+        needs("values")
         assert drive.times is not None and drive.values is not None
         if len(drive.times) != len(drive.values):
             raise InputError(

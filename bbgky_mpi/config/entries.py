@@ -19,7 +19,7 @@ Overrides = Iterable[str] | Mapping[str, Any]
 #: The keys that bring a table's data with them, and so imply kind = "file".
 DATA_KEYS = {"lattice": ("file", "positions"), "couplings": ("file", "files", "matrix", "matrices")}
 
-_PATH_KEYS = ("file", "files", "result", "pairs")
+_PATH_KEYS = ("file", "collective_file", "files", "result", "pairs")
 
 #: Words from the field that are no misspelling of the key that they mean.
 _SYNONYMS = {
@@ -29,6 +29,12 @@ _SYNONYMS = {
     "size": "lattice.shape",
     "sites": "lattice.shape",
     "ions": "lattice.shape",
+    "rabi": "rydberg.rabi_mhz",
+    "c6": "rydberg.c6_mhz",
+    "c3": "rydberg.c3_mhz",
+    "j1": "couplings.shells",
+    "j2": "couplings.shells",
+    "polarization": "decoherence.polarisation",
     "pbc": "lattice.periodic",
     "detuning": "couplings.detuning_hz",
     "state": "initial.bloch",

@@ -3,7 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from bbgky_mpi.config.observables import idle_observable_keys
 from bbgky_mpi.config.schema import (
+    DISTANCE_LAWS,
     GRIDS,
     TRAP_KEYS,
     CouplingsKeys,
@@ -14,6 +16,7 @@ from bbgky_mpi.config.schema import (
     InitialKeys,
     LatticeKeys,
     Method,
+    RydbergKeys,
     members,
 )
 from bbgky_mpi.config.section import Section
@@ -24,10 +27,14 @@ Idle = Iterator[tuple[Iterable[str], str]]
 
 _COUPLING_KEYS = {
     "power_law": ("alpha",),
+    "dipolar": ("axis",),
     "nearest": ("cutoff",),
+    "shells": ("shells",),
     "penning": ("detuning_hz", "exponent", "force_newton"),
     "file": ("file", "files", "dataset", "form", "matrix", "matrices"),
 }
+
+_SCALES = ("j", "j_hz", "kac", "mean_row_sum", "mean_row_sum_hz")
 
 #: The keys that belong to one kind of drive alone.
 DRIVE_KEYS = {
@@ -43,6 +50,7 @@ def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
     rules = {
         "lattice": _lattice(tables["lattice"], tables["couplings"]),
         "couplings": _couplings(tables["couplings"], tables["lattice"]),
+        "rydberg": _rydberg(tables["rydberg"]),
         "field": _field(tables["field"], tables["lattice"]),
         "initial": _initial(tables["initial"]),
         "method": _method(
@@ -50,14 +58,15 @@ def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
         ),
         "time": _time(tables["time"].values),
         "output": _output(tables["method"]),
-        "disorder": _disorder(tables["disorder"]),
+        "decoherence": _decoherence(tables["decoherence"]),
+        "disorder": _disorder(tables["disorder"], tables["lattice"]),
     } | {name: _drive(name, tables[name]) for name in members(tables, "drive")}
     idle: dict[tuple[str, str], str] = {}
     for table, rule in rules.items():
         for keys, reason in (*rule, *_hertz(table, tables[table])):
             for key in keys:
                 idle.setdefault((table, key), reason)
-    return idle
+    return idle | idle_observable_keys(tables)
 
 
 def _hertz(name: str, table: Section) -> Idle:
@@ -72,7 +81,13 @@ def _lattice(lattice: LatticeKeys, couplings: CouplingsKeys) -> Idle:
     if lattice.kind != "file":
         yield ["file", "dataset", "form", "positions"], reason
     if lattice.kind not in GRIDS:
+        yield ["spacing"], reason
+    if lattice.kind not in (*GRIDS, "cloud"):
         yield ["periodic"], reason
+    if lattice.kind != "cell":
+        yield ["vectors", "basis"], reason
+    if lattice.kind != "cloud":
+        yield ["dimensions", "density", "min_distance"], reason
     if lattice.kind in ("file", None):
         yield ["shape"], reason
     if couplings.kind == "file":
@@ -84,15 +99,25 @@ def _couplings(couplings: CouplingsKeys, lattice: LatticeKeys) -> Idle:
     for kind, keys in _COUPLING_KEYS.items():
         if kind != couplings.kind:
             yield keys, f'with couplings.kind = "{couplings.kind}"'
+    if couplings.kind not in DISTANCE_LAWS:
+        yield ["core"], f'with couplings.kind = "{couplings.kind}"'
+    if couplings.kind == "none":
+        yield _SCALES, 'with couplings.kind = "none"'
+    if couplings.kind == "rydberg":
+        yield _SCALES, "with [rydberg]"
     if lattice.kind in GRIDS:
         yield ["cutoff"], f"on a {lattice.kind} lattice"
     if couplings.kind == "file" and couplings.per_axis:
-        scales = ["j", "j_hz", "kac", "mean_row_sum", "mean_row_sum_hz"]
-        yield scales, "when each axis has its own matrix"
+        yield _SCALES, "when each axis has its own matrix"
     if couplings.file is None and couplings.files is None:
         yield ["dataset", "form"], "without couplings.file"
     if couplings.mean_row_sum or couplings.mean_row_sum_hz or couplings.force_newton:
         yield ["kac"], "when the scale is given"
+
+
+def _rydberg(rydberg: RydbergKeys) -> Idle:
+    if rydberg.c3_mhz is None:
+        yield ["axis"], "without rydberg.c3_mhz"
 
 
 def _vectors(table: str, file: str | None, inline: str) -> Idle:
@@ -125,7 +150,7 @@ def _method(
     method: Method, lattice: LatticeKeys, disorder: DisorderKeys, decoherence: DecoherenceKeys
 ) -> Idle:
     """The seed counts wherever the disorder follows it."""
-    used = {"seed"} if disorder.is_on and disorder.seed is None else set()
+    used = {"seed"} if _is_random(disorder, lattice) and disorder.seed is None else set()
     for keys, reason in _solver(method):
         yield [key for key in keys if key not in used], reason
     if not decoherence.is_on:
@@ -150,7 +175,8 @@ def _solver(method: Method) -> Idle:
     reason = f'with method.integrator = "{method.integrator}"'
     yield (["rtol", "atol"] if method.integrator == "rk4" else ["step"]), reason
     if method.order == 1:
-        yield ["layout", "estimator", "control_ratio", "damping"], "at order 1"
+        yield ["layout", "control_ratio", "damping"], "at order 1"
+        yield ["estimator"] * (method.estimator != "stratified"), "at order 1"
     else:
         yield ["diagonal"], f"at order {method.order}, where the i = j terms are always exact"
         yield ["noise"], f"at order {method.order}"
@@ -165,7 +191,7 @@ def _solver(method: Method) -> Idle:
         seed = [] if method.sampling == "auto" else ["seed"]
         yield [*seed, *statistical], 'with method.trajectories = "enumerate"'
     if method.estimator == "plain":
-        yield ["control_ratio"], f'with method.estimator = "{method.estimator}"'
+        yield ["control_ratio"], 'with method.estimator = "plain"'
 
 
 def _time(values: tuple[float, ...] | None) -> Idle:
@@ -178,8 +204,19 @@ def _output(method: Method) -> Idle:
         yield ["checkpoint_seconds"], f'with method.kind = "{method.kind}"'
 
 
-def _disorder(disorder: DisorderKeys) -> Idle:
-    if not disorder.is_on:
+def _decoherence(decoherence: DecoherenceKeys) -> Idle:
+    if decoherence.collective_file is None:
+        yield ["dataset"], "without decoherence.collective_file"
+    if decoherence.wavelength is None:
+        yield ["polarisation", "circular"], "without decoherence.wavelength"
+
+
+def _is_random(disorder: DisorderKeys, lattice: LatticeKeys) -> bool:
+    return disorder.has_source or lattice.kind == "cloud"
+
+
+def _disorder(disorder: DisorderKeys, lattice: LatticeKeys) -> Idle:
+    if not _is_random(disorder, lattice):
         reason = "while disorder.field, jitter and vacancies are all zero"
         yield ["realisations", "seed", "distribution"], reason
     if not disorder.has_field:
@@ -193,5 +230,7 @@ def _drive(name: str, drive: DriveKeys) -> Idle:
             yield keys, reason
     if drive.kind == "table":
         yield ["start", "stop"], reason
+    if drive.rabi_mhz is None:
+        yield ["rabi_phase"], f"without {name}.rabi_mhz"
     if drive.file is None:
         yield ["dataset", "column"], f"without {name}.file"

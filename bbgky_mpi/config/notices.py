@@ -2,23 +2,42 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from bbgky_mpi.config.schema import GRIDS
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.config.values import DIMERS
 from bbgky_mpi.errors import log
 
 
 def warn_of_slips(config: Config) -> None:
-    for rule in (_short_period, _bias, _dimers, _unseen):
+    for rule in (_short_period, _unit_spacing, _bias, _dimers, _unseen):
         for notice in rule(config):
             log.warning(f"{config.name}: {notice}")
 
 
 def _short_period(config: Config) -> Iterator[str]:
-    if config.lattice.periodic and 2 in (config.lattice.shape or ()):
+    lattice = config.lattice
+    if lattice.kind not in GRIDS or lattice.shape is None:
+        return
+    sides = np.array(lattice.shape)[np.broadcast_to(lattice.periodic, lattice.directions)]
+    if lattice.cell_sites > 1 and 1 in sides:
+        yield (
+            "a periodic side of one cell joins two sites both ways round, but each pair counts "
+            "once, so that bond is not doubled; for a doubled bond, give a coupling matrix"
+        )
+    elif lattice.cell_sites == 1 and 2 in sides:
         yield (
             "a periodic side of length 2 joins its two sites both ways round, but each pair "
             "counts once, so that bond is not doubled; for a doubled bond, give a coupling matrix"
         )
+
+
+def _unit_spacing(config: Config) -> Iterator[str]:
+    lattice = config.lattice
+    is_named = lattice.kind in GRIDS and lattice.kind != "cell"
+    if config.couplings.kind == "rydberg" and is_named and lattice.spacing is None:
+        yield "the atoms are 1 micrometre apart; set lattice.spacing to their distance"
 
 
 def _bias(config: Config) -> Iterator[str]:
@@ -42,7 +61,7 @@ def _bias(config: Config) -> Iterator[str]:
 def _dimers(config: Config) -> Iterator[str]:
     method = config.method
     is_order2 = method.kind == "bbgky" and method.order == 2 and method.cluster_size == 1
-    if is_order2 and config.initial.pattern in DIMERS and config.lattice.shape != (2,):
+    if is_order2 and config.initial.pattern in DIMERS and config.lattice.sites != 2:
         yield (
             "coupled dimers make three-spin cumulants at once, which order 2 drops: its error "
             "grows as t^2, and can be as large as the whole change; set method.cluster = 2, "

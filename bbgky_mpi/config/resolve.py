@@ -20,10 +20,12 @@ from bbgky_mpi.config.schema import (
     members,
 )
 from bbgky_mpi.config.settings import Config
+from bbgky_mpi.config.values import DIRECTIONS
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_CLUSTER
 
 _DEFAULT_IONS = 217
+_COLLECTIVE_KEYS = {"collective", "collective_file", "wavelength", "linewidth", "linewidth_hz"}
 
 #: Settings that describe what happens anyway wherever they have no effect, and need no notice.
 _HARMLESS = {
@@ -96,28 +98,38 @@ def _report_idle(given: Entries, idle: dict[tuple[str, str], str], name: str) ->
 
 def _fill(given: Entries) -> dict[str, Any]:
     tables: dict[str, Any] = {name: TABLES[family(name)].of(keys) for name, keys in given.items()}
-    tables["couplings"] = replace(tables["couplings"], kind=_coupling_kind(given["couplings"]))
+    kind = _coupling_kind(given)
+    tables["couplings"] = replace(tables["couplings"], kind=kind)
     tables["lattice"] = _lattice(given["lattice"], tables["couplings"])
-    tables["initial"] = _initial(given["initial"])
+    tables["initial"] = _initial(given["initial"], "-z" if kind == "rydberg" else "+x")
+    if kind == "rydberg":
+        tables["time"] = replace(tables["time"], unit=tables["time"].unit or "us")
     tables["method"] = _method(given["method"], tables["lattice"], tables["decoherence"])
     for name in members(given, "drive"):
         tables[name] = replace(tables[name], kind=_drive_kind(name, given[name]))
     return tables
 
 
-def _coupling_kind(given: dict[str, Any]) -> str:
+def _coupling_kind(entries: Entries) -> str:
+    given = entries["couplings"]
     if "kind" in given:
         return given["kind"]
+    if not (given or entries["rydberg"]) and entries["decoherence"].keys() & _COLLECTIVE_KEYS:
+        return "none"
     signs = {
         "file": DATA_KEYS["couplings"],
         "power_law": ("alpha",),
+        "dipolar": ("axis",),
+        "shells": ("shells",),
         "penning": ("detuning_hz", "exponent"),
     }
     kinds = [kind for kind, keys in signs.items() if given.keys() & keys]
+    if entries["rydberg"] and not kinds:
+        return "rydberg"
     if len(kinds) != 1:
         raise InputError(
-            'couplings.kind is missing; add [couplings] with kind = "power_law", "nearest", '
-            '"penning" or "file"'
+            'couplings.kind is missing; add [couplings] with kind = "power_law", "dipolar", '
+            '"nearest", "shells", "penning" or "file", or add [rydberg]'
         )
     return kinds[0]
 
@@ -128,11 +140,19 @@ def _lattice(given: dict[str, Any], couplings: CouplingsKeys) -> LatticeKeys:
         implied["kind"] = "file"
     elif couplings.kind == "penning":
         implied["kind"] = "penning"
+    elif given.keys() & {"vectors", "basis"}:
+        implied["kind"] = "cell"
+    elif "density" in given:
+        implied["kind"] = "cloud"
     elif "shape" in given:
         implied["kind"] = ("chain", "square", "cubic")[len(given["shape"]) - 1]
     if (implied | given).get("kind") == "penning":
         implied["shape"] = (_DEFAULT_IONS,)
-    return LatticeKeys(**implied | given)
+    lattice = LatticeKeys(**implied | given)
+    for periodic in (False, True):
+        if lattice.periodic == (periodic,) * lattice.directions:
+            return replace(lattice, periodic=periodic)
+    return lattice
 
 
 def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: DecoherenceKeys) -> Method:
@@ -147,6 +167,10 @@ def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: Decoherenc
         return replace(Method(**implied | given), **chosen)
     if method.order == 1 or (lattice.spin > 0.5 and method.kind == "bbgky"):
         implied["sampling"] = "1-1"
+    if method.order == 1 and method.kind == "bbgky":
+        implied["noise"] = decoherence.is_collective
+        if decoherence.is_on and (implied | given)["noise"]:
+            implied["integrator"] = "rk4"
     is_plain = method.order == 1 and method.cluster_size == 1
     if is_plain and not decoherence.is_on and isinstance(method.sampling, str):
         implied["diagonal"] = "sampled"
@@ -155,7 +179,7 @@ def _method(given: dict[str, Any], lattice: LatticeKeys, decoherence: Decoherenc
     return Method(**implied | given)
 
 
-def _initial(given: dict[str, Any]) -> InitialKeys:
+def _initial(given: dict[str, Any], default: str) -> InitialKeys:
     if not given.keys() & {"bloch", "file"}:
         if "pairs" in given:
             raise InputError(
@@ -164,6 +188,7 @@ def _initial(given: dict[str, Any]) -> InitialKeys:
             )
         if "dimers" in given:
             return InitialKeys(bloch="singlet_dimers", **given)
+        return InitialKeys(bloch=DIRECTIONS[default], **given)
     return InitialKeys(**given)
 
 

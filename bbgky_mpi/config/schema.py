@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF009 (`key` returns a dataclass field)
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import ClassVar, Literal
@@ -10,10 +11,12 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import values as read
+from bbgky_mpi.config.observables import MAX_OBSERVABLES, ObservableKeys, read_targets
 from bbgky_mpi.config.section import Section, key
 from bbgky_mpi.config.trap import Trap
 from bbgky_mpi.config.values import Triple
 from bbgky_mpi.limits import (
+    MAX_BASIS,
     MAX_CLUSTER,
     MAX_DRIVES,
     MAX_PULSES,
@@ -22,8 +25,13 @@ from bbgky_mpi.limits import (
     MAX_TRAJECTORIES,
 )
 
-#: The regular lattices, and how many lengths the shape of each has.
-GRIDS = {"chain": 1, "square": 2, "triangular": 2, "cubic": 3}
+#: The regular lattices, and how many lengths the shape of each has. A cell's vectors tell its own.
+GRIDS = dict(chain=1, square=2, triangular=2, honeycomb=2, kagome=2, cubic=3, cell=0)
+_CELL_SITES = {"honeycomb": 2, "kagome": 3}
+
+#: The kinds of couplings that are a smooth function of the positions.
+DISTANCE_LAWS = ("power_law", "dipolar", "rydberg")
+_COUPLING_KINDS = (*DISTANCE_LAWS, "nearest", "shells", "penning", "file", "none")
 TRAP_KEYS = tuple(entry.name for entry in fields(Trap))
 
 #: The units of time, in seconds.
@@ -50,9 +58,15 @@ class LatticeKeys(Section):
 
     alternatives = ((("file",), ("positions",)),)
 
-    kind: str | None = key(None, read.choice(*GRIDS, "penning", "file"))
+    kind: str | None = key(None, read.choice(*GRIDS, "cloud", "penning", "file"))
     shape: tuple[int, ...] | None = key(None, read.extents)
-    periodic: bool = key(False, read.flag)
+    periodic: bool | tuple[bool, ...] = key(False, read.flag_or_flags)
+    spacing: float | None = key(None, read.length)
+    vectors: tuple[Triple, ...] | None = key(None, read.points(3))
+    basis: tuple[Triple, ...] = key(((0.0, 0.0, 0.0),), read.points(MAX_BASIS))
+    dimensions: int = key(3, read.count(2, 3))
+    density: float | None = key(None, read.number(least=1e-100))
+    min_distance: float | None = key(None, read.length)
     spin: float = key(0.5, read.spin)
     file: str | None = key(None, read.text)
     dataset: str | None = key(None, read.text)
@@ -63,6 +77,22 @@ class LatticeKeys(Section):
     axial_hz: float = key(Trap.axial_hz, _POSITIVE)
     rotation_hz: float = key(Trap.rotation_hz, _POSITIVE)
     wall: float = key(Trap.wall, read.number())
+
+    @property
+    def directions(self) -> int:
+        """How many directions a regular lattice or a cloud has."""
+        if self.kind == "cloud":
+            return self.dimensions
+        return GRIDS.get(self.kind or "") or len(self.vectors or ())
+
+    @property
+    def cell_sites(self) -> int:
+        return _CELL_SITES.get(self.kind or "", len(self.basis))
+
+    @property
+    def sites(self) -> int | None:
+        """N, if `shape` tells it."""
+        return None if self.shape is None else math.prod(self.shape) * self.cell_sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +108,11 @@ class CouplingsKeys(Section):
         (("j_hz",), ("mean_row_sum_hz", "force_newton")),
     )
 
-    kind: str = key("power_law", read.choice("power_law", "nearest", "penning", "file"))
+    kind: str = key("power_law", read.choice(*_COUPLING_KINDS))
     alpha: float | None = key(None, read.number(least=0))
+    axis: Triple = key(read.DIRECTIONS["+z"], read.rotation_axis)
+    core: float | None = key(None, read.optional(read.length))
+    shells: tuple[float, ...] | None = key(None, read.shell_couplings)
     cutoff: float | None = key(None, _OPTIONAL_POSITIVE)
     detuning_hz: float | None = key(None, read.number())
     exponent: float | None = key(None, _POSITIVE)
@@ -99,6 +132,18 @@ class CouplingsKeys(Section):
     @property
     def per_axis(self) -> tuple[Array | None, ...] | None:
         return self.files or self.matrices
+
+
+@dataclass(frozen=True, eq=False)
+class RydbergKeys(Section):
+    """Energies over h in megahertz, and lengths in micrometres."""
+
+    c6_mhz: float | None = key(None, read.optional(read.number()))
+    c3_mhz: float | None = key(None, read.optional(read.number()))
+    axis: Triple = key(read.DIRECTIONS["+z"], read.rotation_axis)
+    rabi_mhz: float | Array = key(0.0, read.site_numbers())
+    phase: float | Array = key(0.0, read.site_numbers())
+    detuning_mhz: float | Array = key(0.0, read.site_numbers())
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +210,7 @@ class Method(Section):
         10_000, read.word_or("enumerate", read.count(1, MAX_TRAJECTORIES))
     )
     seed: int = key(0, _SEED)
-    integrator: str = key("dop853", read.choice("dop853", "rk4"))
+    integrator: str = key("dop853", read.choice("dop853", "rk4", "bs5"))
     rtol: float = key(1e-6, _POSITIVE)
     atol: float = key(1e-8, _POSITIVE)
     step: float | None = key(None, _OPTIONAL_POSITIVE)
@@ -175,7 +220,7 @@ class Method(Section):
     diagonal: str = key("exact", read.choice("sampled", "exact"))
     check_integrator: bool | None = key(None, read.optional(read.flag))
     bound: float = key(10.0, read.number(above=1))
-    target_error: float | None = key(None, _OPTIONAL_POSITIVE)
+    target_error: float | dict[str, float] | None = key(None, read.optional(read_targets))
     layout: str = key("auto", read.choice("auto", "tiles", "lanes"))
     product: str = key("auto", read.choice("auto", "blas", "packed", "fft", "sparse"))
     threads: int = key(1, read.count(1, 1024))
@@ -221,13 +266,34 @@ class OutputKeys(Section):
 
 @dataclass(frozen=True, eq=False)
 class DecoherenceKeys(Section):
+    alternatives = (
+        (("collective",), ("collective_file",), ("wavelength", "linewidth", "linewidth_hz")),
+        (("linewidth",), ("linewidth_hz",)),
+    )
+
     gamma_el: float | Array = key(0.0, _RATES)
     gamma_ud: float | Array = key(0.0, _RATES)
     gamma_du: float | Array = key(0.0, _RATES)
+    collective: float | Array | None = key(None, read.optional(read.rate_or_matrix))
+    collective_file: str | None = key(None, read.text)
+    dataset: str | None = key(None, read.text)
+    wavelength: float | None = key(None, read.optional(read.length))
+    linewidth: float | None = key(None, _POSITIVE)
+    linewidth_hz: float | None = key(None, _POSITIVE)
+    polarisation: Triple = key(read.DIRECTIONS["+z"], read.rotation_axis)
+    circular: bool = key(False, read.flag)
+
+    @property
+    def is_collective(self) -> bool:
+        """A `collective` of 0 is none, so that a sweep can start from it."""
+        rate = self.collective
+        has_rate = rate > 0 if isinstance(rate, float) else rate is not None
+        return has_rate or self.collective_file is not None or self.wavelength is not None
 
     @property
     def is_on(self) -> bool:
-        return any(isinstance(self[name], str) or np.any(self[name]) for name in self.readers())
+        rates = self.gamma_el, self.gamma_ud, self.gamma_du
+        return self.is_collective or any(isinstance(r, str) or np.any(r) for r in rates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,8 +315,13 @@ class DisorderKeys(Section):
         return any(self.field_hz or self.field)
 
     @property
-    def is_on(self) -> bool:
+    def has_source(self) -> bool:
+        """Whether this table makes the realisations differ. A cloud does so by itself."""
         return self.has_field or bool(np.any(self.jitter)) or self.vacancies > 0
+
+    @property
+    def is_on(self) -> bool:
+        return self.has_source or self.realisations is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,7 +329,7 @@ class DriveKeys(Section):
     """A waveform, which multiplies either a field `h` or all couplings."""
 
     alternatives = (
-        (("h",), ("h_hz",), ("couplings",)),
+        (("h",), ("h_hz",), ("rabi_mhz",), ("detuning_mhz",), ("couplings",)),
         (("frequency",), ("frequency_hz",), ("omega",)),
         (("times", "values"), ("file",)),
     )
@@ -266,6 +337,9 @@ class DriveKeys(Section):
     kind: str | None = key(None, read.choice("sine", "ramp", "step", "table"))
     h: Triple | Array | None = key(None, read.triples)
     h_hz: Triple | Array | None = key(None, read.triples)
+    rabi_mhz: float | Array | None = key(None, read.site_numbers())
+    rabi_phase: float | Array | None = key(None, read.site_numbers())
+    detuning_mhz: float | Array | None = key(None, read.site_numbers())
     couplings: bool = key(False, read.flag)
     sites: tuple[int, ...] | None = key(None, _SITES)
     start: float = key(0.0, _NOT_NEGATIVE)
@@ -298,16 +372,16 @@ class PulseKeys(Section):
 TABLES: dict[str, type[Section]] = {
     table.__name__.removesuffix("Keys").lower(): table
     for table in (
-        *(LatticeKeys, CouplingsKeys, FieldKeys, InitialKeys, Method, TimeKeys, OutputKeys),
-        *(DecoherenceKeys, DisorderKeys, DriveKeys, PulseKeys),
+        *(LatticeKeys, CouplingsKeys, RydbergKeys, FieldKeys, InitialKeys, Method, TimeKeys),
+        *(OutputKeys, DecoherenceKeys, DisorderKeys, DriveKeys, PulseKeys, ObservableKeys),
     )
 }
 
 #: The arrays of tables, and the most members of each. Members are named "pulse.1", "pulse.2", ...
-REPEATED = {"drive": MAX_DRIVES, "pulse": MAX_PULSES}
+REPEATED = {"drive": MAX_DRIVES, "pulse": MAX_PULSES, "observable": MAX_OBSERVABLES}
 
 #: The tables that are off by default, and are then left out of resolved TOML.
-OPTIONAL = ("decoherence", "disorder")
+OPTIONAL = ("rydberg", "decoherence", "disorder")
 
 
 def family(name: str) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bbgky_mpi.config.values import Reader
+from bbgky_mpi.errors import InputError
 
 
 def key(default: Any, reader: Reader) -> Any:
@@ -59,6 +60,12 @@ class Section:
         """The keys that cannot be given together with `name`."""
         groups = [ways for ways in cls.alternatives if any(name in way for way in ways)]
         return [rival for ways in groups for way in ways if name not in way for rival in way]
+
+
+def require(subject: str, name: str, table: Section, *keys: str) -> None:
+    """One of `keys` must be given."""
+    if all(table[key] is None or table[key] is False for key in keys):
+        raise InputError(f"{subject} needs {' or '.join(f'{name}.{key}' for key in keys)}; add it")
 
 
 def _attribute(name: str) -> str:

@@ -33,6 +33,7 @@ class Config:
 
     lattice: schema.LatticeKeys
     couplings: schema.CouplingsKeys
+    rydberg: schema.RydbergKeys
     field: schema.FieldKeys
     initial: schema.InitialKeys
     method: schema.Method
@@ -42,6 +43,7 @@ class Config:
     disorder: schema.DisorderKeys
     drive: tuple[schema.DriveKeys, ...]
     pulse: tuple[schema.PulseKeys, ...]
+    observable: tuple[schema.ObservableKeys, ...]
     name: str = dataclasses.field(default="run file", compare=False)
     given: frozenset[str] = frozenset()
 

@@ -19,6 +19,7 @@ from bbgky_mpi.limits import (
     MAX_DAMPING,
     MAX_EDGES,
     MAX_MAGNITUDE,
+    MAX_SHELLS,
     MAX_SITES,
     MAX_SPARSE_SITES,
     MAX_SPIN,
@@ -103,6 +104,11 @@ def count(least: int, most: int) -> Reader:
         return int(result)
 
     return read
+
+
+def length(value: Any) -> float:
+    """A length whose square is neither zero nor infinite."""
+    return number(above=0, least=1 / MAX_MAGNITUDE)(value)
 
 
 def fraction(value: Any) -> float:
@@ -422,6 +428,13 @@ def matrix(value: Any) -> Any:
     return _shaped(value, "a square matrix", lambda shape: shape == (shape[0], shape[0]))
 
 
+def rate_or_matrix(value: Any) -> Any:
+    is_matrix = (
+        _is_list(value) or sparse.issparse(value) or (isinstance(value, str) and value == STORED)
+    )
+    return matrix(value) if is_matrix else number(least=0)(value)
+
+
 @_storable
 def coordinates(value: Any) -> Floats:
     """One to three coordinates a site, as an (N, 3) array."""
@@ -429,6 +442,33 @@ def coordinates(value: Any) -> Floats:
     array = _shaped(_sites_in_rows(value, 1), form, lambda shape: len(shape) == 1 or shape[1] <= 3)
     columns = array.reshape(len(array), -1)
     return _array(np.pad(columns, ((0, 0), (0, 3 - columns.shape[1]))), form)
+
+
+def points(most: int) -> Reader:
+    """A few rows of one to three coordinates, as triples."""
+
+    def read(value: Any) -> tuple[Triple, ...]:
+        form = f"1 to {most} rows of 1 to 3 coordinates, such as [[1, 0], [0, 1.5]]"
+        array = _shaped(
+            value, form, lambda shape: shape[0] <= most and shape[1:] in [(1,), (2,), (3,)]
+        )
+        return tuple(map(triple, np.pad(array, ((0, 0), (0, 3 - array.shape[1])))))
+
+    return read
+
+
+def shell_couplings(value: Any) -> tuple[float, ...]:
+    form = f"1 to {MAX_SHELLS} numbers [J1, J2, ...]"
+    listed = value if _is_list(value) else [value]
+    return tuple(_shaped(listed, form, lambda s: len(s) == 1 and s[0] <= MAX_SHELLS).tolist())
+
+
+def flag_or_flags(value: Any) -> bool | tuple[bool, ...]:
+    if not _is_list(value):
+        return flag(value)
+    if not 1 <= len(value) <= 3:
+        raise InputError("must be true or false, or one of them for each direction")
+    return tuple(map(flag, value))
 
 
 def _named(value: str, *others: str) -> str:

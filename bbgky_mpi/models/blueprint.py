@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +10,25 @@ from scipy import sparse
 from bbgky_mpi import tables
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
-from bbgky_mpi.config.schema import GRIDS, TRAP_KEYS, Array
+from bbgky_mpi.config.messages import blame
+from bbgky_mpi.config.schema import DISTANCE_LAWS, TRAP_KEYS, Array
 from bbgky_mpi.config.values import COUPLING_NAMES
-from bbgky_mpi.models import couplings
+from bbgky_mpi.models import couplings, streams
+from bbgky_mpi.models.clouds import Cloud
+from bbgky_mpi.models.distance_laws import Law, operators_of
 from bbgky_mpi.models.initial import MomentReader, State, initial_state
 from bbgky_mpi.models.ions import Crystal, OpticalDrive, Trap, drive_crystal, solve_crystal
 from bbgky_mpi.models.lattices import Grid
+from bbgky_mpi.models.rydberg import rydberg_laws
+from bbgky_mpi.models.states import unit
 from bbgky_mpi.models.units import angular, at, check_sites, present
 from bbgky_mpi.operators import Dense, Operator, Sparse
+
+
+class _Coupled(NamedTuple):
+    sites: int
+    operators: dict[str, Operator]
+    laws: dict[str, Law]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +40,21 @@ class Blueprint:
 
     @cached_property
     def grid(self) -> Grid | None:
-        lattice = self.config.lattice
-        if lattice.kind not in GRIDS:
-            return None
-        assert lattice.kind is not None and lattice.shape is not None
-        return Grid(lattice.kind, lattice.shape, lattice.periodic)
+        grid = Grid.of(self.config.lattice)
+        if grid and grid.given_cell:
+            with blame(self.config.name):
+                grid.given_cell.check()
+        return grid
+
+    @cached_property
+    def cloud(self) -> Cloud | None:
+        return Cloud.of(self.config.lattice)
+
+    @property
+    def periods(self) -> Floats:
+        if self.cloud:
+            return self.cloud.periods(self.config.lattice.sites or 0)
+        return self.grid.periods() if self.grid else np.empty((0, 3))
 
     @cached_property
     def crystal(self) -> Crystal:
@@ -57,6 +79,10 @@ class Blueprint:
         lattice = self.config.lattice
         if self.grid is not None:
             return self.grid.positions()
+        if self.cloud:
+            # One sample, which no seed changes, so that runs with different seeds can be merged.
+            with at(self.config, "[lattice]"):
+                return self.cloud.draw(lattice.sites or 0, streams.stream(0, 0, streams.CLOUD))
         if lattice.kind == "penning":
             return np.pad(self.crystal.positions_um, ((0, 0), (0, 1)))
         if lattice.file is not None:
@@ -69,24 +95,39 @@ class Blueprint:
 
     @property
     def sites(self) -> int:
-        return self._sites_and_couplings[0]
+        return self._coupled.sites
 
     @property
     def couplings(self) -> dict[str, Operator]:
         """The matrices that are not zero, under their COUPLING_NAMES."""
-        return self._sites_and_couplings[1]
+        return self._coupled.operators
+
+    @property
+    def laws(self) -> dict[str, Law]:
+        """J^x, J^y and J^z as functions of the positions, if they are such."""
+        return self._coupled.laws
 
     @cached_property
     def state(self) -> State:
         return initial_state(self.config, self.sites, self.grid, self.positions, self.read_moments)
 
     @cached_property
-    def _sites_and_couplings(self) -> tuple[int, dict[str, Operator]]:
+    def _coupled(self) -> _Coupled:
         config, table = self.config, self.config.couplings
         sites = None if self.positions is None else len(self.positions)
+        if table.kind == "none":
+            return _Coupled(sites or _decaying_sites(config), {}, {})
+        if table.kind == "rydberg":
+            assert sites is not None and self.positions is not None
+            laws = rydberg_laws(config)
+            with at(config, "[rydberg]"):
+                places = self.grid or self.positions
+                return _Coupled(sites, operators_of(laws, places, self.periods), laws)
         if not table.per_axis:
             k = self._matrix(sites)
-            return k.sites, _scaled(config, k)
+            shares = _shares(config, k)
+            with at(config, "[couplings]"):
+                return _Coupled(k.sites, couplings.scale_axes(k, shares), self._laws(shares))
         given: dict[str, Operator] = {}
         for name, source in zip(COUPLING_NAMES, table.per_axis, strict=True):
             if source is not None:
@@ -95,25 +136,53 @@ class Blueprint:
                 sites = given[name].sites
         assert sites is not None
         with at(config, "[couplings]"):
-            return sites, couplings.share_equal(given)
+            return _Coupled(sites, couplings.share_equal(given), {})
 
     def _matrix(self, sites: int | None) -> Operator:
         """K, before it is scaled."""
-        config, table, positions = self.config, self.config.couplings, self.positions
+        config, table = self.config, self.config.couplings
         if table.kind == "file":
             key = "file" if table.matrix is None else "matrix"
             return _given_matrix(config, key, table[key], sites)
         if table.kind == "penning":
             # The drive's J belongs to H = +sum J s^z s^z, and ours to the opposite sign.
             return Dense(-self.optical_drive.matrix)
-        assert positions is not None
+        assert self.positions is not None
         with at(config, "[lattice]"):
-            if config.lattice.kind == "penning":
-                positions = positions / couplings.spacing(positions)
+            places = self.grid or self.positions / self._distance_unit
             if table.kind == "nearest":
-                return couplings.nearest_neighbours(self.grid or positions, table.cutoff)
-            assert table.alpha is not None
-            return couplings.power_law(self.grid or positions, table.alpha)
+                return couplings.nearest_neighbours(places, table.cutoff)
+            if table.kind == "shells":
+                return couplings.by_shell(places, table.shells or ())
+            return self._law.matrix(places, self.periods)
+
+    @cached_property
+    def _distance_unit(self) -> float:
+        """The unit of r in K, in that of the positions."""
+        assert self.positions is not None
+        return couplings.spacing(self.positions) if self.config.lattice.kind == "penning" else 1.0
+
+    @property
+    def _law(self) -> Law:
+        table = self.config.couplings
+        if table.kind == "dipolar":
+            return Law(1.0, 3.0, table.core or 0.0, *unit(np.array(table.axis)).tolist())
+        assert table.alpha is not None
+        return Law(1.0, table.alpha, table.core or 0.0)
+
+    def _laws(self, shares: dict[str, float]) -> dict[str, Law]:
+        if self.config.couplings.kind not in DISTANCE_LAWS:
+            return {}
+        law, length = self._law, np.float64(self._distance_unit)
+        with np.errstate(over="ignore"):
+            scale, core = float(length**law.alpha), float(law.core * length)
+        return {m: law._replace(strength=j * scale, core=core) for m, j in shares.items()}
+
+
+def _decaying_sites(config: Config) -> int:
+    matrix = config.decoherence["collective"]
+    with at(config, "decoherence.collective"):
+        return int(np.shape(matrix if sparse.issparse(matrix) else present(matrix))[0])
 
 
 def _given_matrix(
@@ -134,7 +203,8 @@ def _given_matrix(
     return Sparse(matrix) if sparse.issparse(matrix) else Dense(matrix)
 
 
-def _scaled(config: Config, k: Operator) -> dict[str, Operator]:
+def _shares(config: Config, k: Operator) -> dict[str, float]:
+    """J^m / K for each axis."""
     table = config.couplings
     with at(config, "[couplings]"):
         couplings.in_range(k.largest())
@@ -149,4 +219,4 @@ def _scaled(config: Config, k: Operator) -> dict[str, Operator]:
             factor = couplings.row_sum_factor(k, float(angular(config, table, "mean_row_sum")))
     with at(config, "[couplings]"):
         shares = (factor * angular(config, table, "j")).tolist()
-        return couplings.scale_axes(k, dict(zip("xyz", shares, strict=True)))
+    return dict(zip("xyz", shares, strict=True))

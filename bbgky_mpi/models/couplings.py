@@ -1,6 +1,6 @@
 """The matrix K_ij from distances, its scale, and its share in each axis."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy
@@ -10,6 +10,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
 from bbgky_mpi.models.lattices import Grid
+from bbgky_mpi.models.unit_cells import in_shell, shell_radii
 from bbgky_mpi.operators import Dense, Operator, Sparse
 
 #: Off a grid, neighbours are within this many local spacings: short of a square's diagonal.
@@ -27,13 +28,13 @@ def check_dense(sites: int, subject: str) -> None:
 def power_law(sites: Grid | Floats, alpha: float) -> Operator:
     """K_ij = 1 / r_ij^alpha, on a grid or for an (N, 3) array of positions."""
     if isinstance(sites, Grid):
-        return sites.spread(_decay(sites.squared_distances().astype(float), alpha))
+        return sites.spread(decay(sites.squared_distances(), alpha))
     check_dense(len(sites), "a power law off a regular lattice")
-    _nearest_distances(sites)
-    return Dense(_decay(scipy.spatial.distance.cdist(sites, sites, "sqeuclidean"), alpha))
+    check_apart(sites)
+    return Dense(decay(scipy.spatial.distance.cdist(sites, sites, "sqeuclidean"), alpha))
 
 
-def _decay(squared_distances: Floats, alpha: float) -> Floats:
+def decay(squared_distances: Floats, alpha: float) -> Floats:
     """r^-alpha in place, with 0 for r = 0."""
     with np.errstate(over="ignore"):
         apart = squared_distances > 0
@@ -43,7 +44,7 @@ def _decay(squared_distances: Floats, alpha: float) -> Floats:
 def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Operator:
     """K_ij = 1 for neighbours. Off a grid, `cutoff` may fix how far apart they can be."""
     if isinstance(sites, Grid):
-        return sites.spread((sites.squared_distances() == 1).astype(float))
+        return by_shell(sites, [1.0])
     nearest = _nearest_distances(sites)
     if cutoff is None:
         # Follow the local spacing, which grows towards a crystal's edge, but bridge no vacancy.
@@ -64,6 +65,39 @@ def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Ope
             f"set couplings.cutoff above {nearest.max():.4g}"
         )
     return k
+
+
+def by_shell(sites: Grid | Floats, values: Sequence[float]) -> Operator:
+    """K_ij = values[n] for neighbours in shell n. A grid has the shells of its infinite lattice."""
+
+    def of(distances: Floats, radii: Floats) -> Floats:
+        k = np.zeros(distances.shape)
+        for radius, value in zip(radii, values, strict=False):
+            k[in_shell(distances, radius)] = value
+        return k
+
+    if isinstance(sites, Grid):
+        return sites.spread(of(np.sqrt(sites.squared_distances()), sites.radii(len(values))))
+    tree, extent = scipy.spatial.KDTree(sites), np.linalg.norm(np.ptp(sites, axis=0))
+    reach = _nearest_distances(sites).min()
+    while True:
+        reach *= 1.3
+        first, second = tree.query_pairs(reach, output_type="ndarray").T
+        distances = np.linalg.norm(sites[first] - sites[second], axis=1)
+        radii = shell_radii(distances, len(values) + 1)
+        if len(radii) > len(values) or reach > extent:
+            break
+    upper = csr_array((of(distances, radii), (first, second)), (len(sites),) * 2)
+    if len(sites) > 2 and 2 * np.count_nonzero(in_shell(distances, radii[0])) < len(sites) - 1:
+        log.warning(
+            f"the first shell, at distance {radii[0]:.4g}, leaves some sites without a neighbour; "
+            'for irregular positions use couplings.kind = "nearest"'
+        )
+    return Sparse(upper + upper.T)
+
+
+def check_apart(positions: Floats) -> None:
+    _nearest_distances(positions)
 
 
 def spacing(positions: Floats) -> float:

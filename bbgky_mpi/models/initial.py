@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bbgky_mpi import tables
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config
 from bbgky_mpi.config.values import DIMERS, STORED
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models import correlated, states
 from bbgky_mpi.models.couplings import check_dense
+from bbgky_mpi.models.images import nearest_image
 from bbgky_mpi.models.lattices import Grid
+from bbgky_mpi.models.unit_cells import in_shell
 from bbgky_mpi.models.units import at, check_sites, each_site, present
 
 #: From the path of a result, the number of sites and a time, to its <s_i^m> and <s_i^m s_j^n>.
@@ -41,15 +43,16 @@ def initial_state(
     if table.level is not None:
         return _levels(config, sites)
     if table.pattern in DIMERS:
-        return _dimers(config, sites)
+        return _dimers(config, sites, grid)
     if table.result is not None:
         assert read_moments is not None
         with at(config, "initial.result"):
             moments = read_moments(table.result, sites, table.time)
         return _from_moments(config, "initial.result", *moments)
     key = "initial.file" if table.file else "initial.axis" if table.pattern else "initial.bloch"
-    with at(config, key):
+    with at(config, "initial.bloch" if table.pattern else key):
         bloch = _vectors(config, sites, grid, positions)
+    with at(config, key):
         if table.pairs is None:
             bloch = states.physical(bloch)
             return State(bloch if config.lattice.spin == 0.5 else states.coherent(bloch))
@@ -84,12 +87,14 @@ def _levels(config: Config, sites: int) -> State:
     return State(np.tile(axis, (sites, 1)), levels=None if np.all(levels == spin) else levels)
 
 
-def _dimers(config: Config, sites: int) -> State:
+def _dimers(config: Config, sites: int, grid: Grid | None) -> State:
     table, axis = config.initial, _axis(config)
     if sites < 2:
         raise InputError(f"{config.name}: initial.bloch: dimers need at least two sites")
     pairs = np.array(table.dimers or np.arange(sites - sites % 2).reshape(-1, 2))
     with at(config, "initial.dimers"):
+        if table.dimers is None and grid and (grid.given_cell or len(grid.basis) > 1):
+            _check_neighbours(pairs, grid)
         state = correlated.dimers(pairs, sites, axis, triplet=table.pattern == "triplet_dimers")
     if pairs.size < sites:
         log.warning(
@@ -97,6 +102,16 @@ def _dimers(config: Config, sites: int) -> State:
             "partner, to point along initial.axis"
         )
     return State(*state)
+
+
+def _check_neighbours(pairs: Ints, grid: Grid) -> None:
+    steps = np.diff(grid.positions()[pairs], axis=1)[:, 0]
+    distances = np.sqrt(nearest_image(list(steps.T), grid.periods())[0])
+    for first, second in pairs[~in_shell(distances, grid.neighbour_distance)]:
+        raise InputError(
+            f"by default sites {first} and {second} form a dimer, but on this {grid.kind} lattice "
+            "they are not nearest neighbours; list the pairs"
+        )
 
 
 def _pairs(config: Config, sites: int) -> Floats:

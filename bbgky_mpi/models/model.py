@@ -10,12 +10,14 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints, frozen
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.couplings import check_dense
+from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.protocol import Drive, Pulse
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.decoherence import Decoherence
 from bbgky_mpi.models.terms.disorder import Disorder
 from bbgky_mpi.models.terms.drives import Drives
 from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.layout import Layout
 from bbgky_mpi.models.terms.product_state import ProductState
 from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.models.terms.single_ion import Anisotropy
@@ -38,7 +40,8 @@ class Model:
         sites: N.
         terms: at most one of each kind in models/terms.
         positions: shape (N, 3), or None if the sites have none.
-        shape: the grid that the sites fill in C order, or None if they fill none.
+        shape: the grid that the sites fill in C order, or None if they fill none, or if its cells
+            hold several sites.
         time_unit: the name of the unit of time for labels, such as "s"; empty for none.
     """
 
@@ -77,7 +80,7 @@ class Model:
     def refuse_unknown(self, known: Collection[type[Term]], solver: str, instead: str) -> None:
         """Raise InputError unless the solver knows every term. Both names are as in a run file."""
         for term in self.terms:
-            if type(term) not in known:
+            if term.acts and type(term) not in known:
                 raise InputError(
                     f"{solver} cannot treat {term.name}. {term.remedy}, or use {instead}."
                 )
@@ -85,6 +88,15 @@ class Model:
     @property
     def channels(self) -> tuple[Channel, ...]:
         return tuple(channel for term in self.terms for channel in term.channels())
+
+    @property
+    def periods(self) -> Floats:
+        """The vectors by which the sites repeat, one a row. An open system has none."""
+        if self.disorder and self.disorder.cloud:
+            return self.disorder.cloud.periods(self.sites)
+        if self.disorder and self.disorder.moves_sites:
+            return np.array(self.disorder.periods).reshape(-1, 3)
+        return self.grid.periods() if self.grid else np.empty((0, 3))
 
     @property
     def occupied_sites(self) -> int:
@@ -135,9 +147,23 @@ class Model:
             dense[axis] = j
         return dense
 
-    @property
+    @cached_property
     def field(self) -> Floats:
-        return self._part(Field, "h")
+        """The whole static field (N, 3), with that which couplings of the form n_i n_j bring."""
+        h, brought = self._part(Field, "h"), self._part(Couplings, "field")
+        return h if brought is None else frozen(h + np.outer(brought, [0, 0, 1]))
+
+    @property
+    def grid(self) -> Grid | None:
+        return self._part(Layout, "grid")
+
+    @property
+    def length_unit(self) -> str:
+        return self._part(Layout, "length_unit", "")
+
+    @property
+    def is_rydberg(self) -> bool:
+        return self._part(Layout, "is_rydberg", False)
 
     @property
     def bloch(self) -> Floats:

@@ -3,20 +3,18 @@
 import functools
 import zlib
 from dataclasses import replace
-from itertools import permutations, product
 
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.models.model import Model
+from bbgky_mpi.models import streams
+from bbgky_mpi.models.distance_laws import operators_of
+from bbgky_mpi.models.images import squared_distance_matrix
+from bbgky_mpi.models.model import AXES, Model
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.disorder import Disorder
 from bbgky_mpi.models.terms.field import Field
 from bbgky_mpi.operators import Dense
-
-#: Tells these streams from those of the phase points, which may have the same seed.
-_TAG = 0xD150
-_FIELD, _JITTER, _VACANCIES = range(3)
 
 
 def count_realisations(model: Model) -> int:
@@ -29,67 +27,49 @@ def realise(model: Model, index: int) -> tuple[Model, Ints]:
     if disorder is None:
         return model, occupied
 
-    stream = functools.partial(_stream, disorder.seed, index)
-    model = model.without(Disorder)
+    stream = functools.partial(streams.stream, disorder.seed, index)
+    model, periods = model.without(Disorder), model.periods
     if any(disorder.field):
-        model = _with_random_field(model, disorder, stream(_FIELD))
-    if any(disorder.jitter):
-        model = _displaced(model, disorder, stream(_JITTER))
+        model = _with_random_field(model, disorder, stream(streams.FIELD))
+    if disorder.cloud:
+        positions = disorder.cloud.draw(model.sites, stream(streams.CLOUD))
+        model = _moved(model, disorder, positions, periods)
+    elif any(disorder.jitter):
+        assert model.positions is not None
+        shifts = stream(streams.JITTER).standard_normal((model.sites, 3)) * disorder.jitter
+        model = _moved(model, disorder, model.positions + shifts, periods)
     if disorder.vacancies:
-        occupied = np.sort(stream(_VACANCIES).permutation(occupied)[disorder.vacancies :])
+        occupied = np.sort(stream(streams.VACANCIES).permutation(occupied)[disorder.vacancies :])
         model = model.restrict(occupied)
     return model, occupied
-
-
-def _stream(seed: int, index: int, purpose: int) -> np.random.Generator:
-    key = (_TAG, purpose, int(index))
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def stream_fingerprint() -> str:
     """A checksum of every kind of draw that `realise` makes. NumPy may change what a Generator
     draws from one version to the next, and a seed then gives other realisations."""
-    rng = _stream(0, 0, _FIELD)
+    rng = streams.stream(0, 0, streams.FIELD)
     draws = [rng.standard_normal(1000), rng.uniform(-1, 1, 100), rng.permutation(np.arange(100))]
     return f"{zlib.crc32(np.concatenate(draws).astype('<f4').tobytes()):08x}"
 
 
 def _with_random_field(model: Model, disorder: Disorder, rng: np.random.Generator) -> Model:
-    shape = model.field.shape
+    shape, field = (model.sites, 3), model.find(Field)
+    assert field is not None
     uniform = disorder.distribution == "uniform"
     draws = rng.uniform(-1, 1, shape) if uniform else rng.standard_normal(shape)
-    return model.with_term(Field(model.field + draws * disorder.field))
+    return model.with_term(Field(field.h + draws * disorder.field))
 
 
-def _displaced(model: Model, disorder: Disorder, rng: np.random.Generator) -> Model:
-    assert model.positions is not None
-    positions = model.positions + rng.standard_normal(model.positions.shape) * disorder.jitter
-    periods = _reduced(np.array(disorder.periods).reshape(-1, 3))
-    before, after = (_squared_distances(r, periods) for r in (model.positions, positions))
-    np.fill_diagonal(after, 1.0)
-    factor = (before / after) ** (disorder.alpha / 2)
-    if couplings := model.find(Couplings):
-        model = model.with_term(couplings.mapped(lambda j: Dense(j.dense() * factor)))
-    return replace(model, positions=positions, shape=None)
-
-
-def _reduced(periods: Floats) -> Floats:
-    """The shortest basis of the same periods, in which the nearest image is in a cell close by."""
-    for a, b in permutations(range(len(periods)), 2):
-        overlap = periods[a] @ periods[b] / (periods[b] @ periods[b])
-        if abs(overlap) > 0.5 + 1e-9:
-            periods[a] -= round(overlap) * periods[b]
-            return _reduced(periods)
-    return periods
-
-
-def _squared_distances(positions: Floats, periods: Floats) -> Floats:
-    """r^2 from every site to the nearest image of every other, (N, N)."""
-    steps = positions[:, None] - positions
-    if len(periods):
-        steps -= np.rint(steps @ np.linalg.pinv(periods)) @ periods
-    squares = np.einsum("ijm,ijm->ij", steps, steps)
-    if np.triu(periods @ periods.T, 1).any():
-        for image in np.array(list(product((-1, 0, 1), repeat=len(periods)))) @ periods:
-            np.minimum(squares, np.square(steps + image).sum(axis=2), out=squares)
-    return np.minimum(squares, squares.T)
+def _moved(model: Model, disorder: Disorder, positions: Floats, periods: Floats) -> Model:
+    couplings = model.find(Couplings)
+    assert model.positions is not None and couplings is not None
+    if disorder.laws:
+        laws = dict(zip(AXES, disorder.laws, strict=True))
+        couplings = replace(couplings, operators=operators_of(laws, positions, periods))
+    elif couplings.operators:
+        before, after = (squared_distance_matrix(r, periods) for r in (model.positions, positions))
+        np.fill_diagonal(after, 1.0)
+        factor = (before / after) ** (disorder.alpha / 2)
+        couplings = couplings.mapped(lambda j: Dense(j.dense() * factor))
+    terms = tuple(term.moved(positions) for term in model.with_term(couplings).terms)
+    return replace(model, terms=terms, positions=positions, shape=None)

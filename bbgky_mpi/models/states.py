@@ -12,20 +12,25 @@ _ROUNDED_UP, _ROUNDED_DOWN = 1e-3, 2e-4
 
 
 def neel(sites: int, grid: Grid | None) -> Floats:
-    """+1 and -1 in turn: a checkerboard on a grid, and in the order of the sites otherwise."""
+    """+1 and -1 in turn: by sublattice on a grid, and in the order of the sites otherwise."""
     if grid is None:
         log.warning('without a regular lattice, "neel" alternates in the order of the sites')
         return 1.0 - 2.0 * (np.arange(sites) % 2)
+    if (signs := grid.staggering()) is None:
+        raise InputError(
+            f'this {grid.kind} lattice has no two sublattices for "neel"; give initial.bloch one '
+            "vector a site, or initial.file"
+        )
     if not grid.is_bipartite():
         log.warning('this lattice is not bipartite, so "neel" leaves some neighbours parallel')
-    return 1.0 - 2.0 * (grid.indices().sum(axis=1) % 2)
+    return signs
 
 
 def domain_wall(sites: int, grid: Grid | None, positions: Floats | None) -> Floats:
     """+1 in the first half and -1 in the second: by first grid index, else by x, else by site."""
     if grid is not None:
-        along = next((axis for axis, length in enumerate(grid.shape) if length > 1), 0)
-        place = grid.indices()[:, along].astype(float)
+        indices = np.column_stack([grid.indices(), grid.sublattices()])
+        place = indices[:, np.argmax(indices[-1] > 0)].astype(float)
     elif positions is not None:
         place = positions[:, np.argmax(np.ptp(positions, axis=0) > 0)]
     else:

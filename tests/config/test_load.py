@@ -180,6 +180,8 @@ def test_arrays_are_copied_and_survive_pickling_and_toml():
 def test_the_manual_lists_every_key_and_its_example_loads():
     manual = (Path(__file__).parents[2] / "docs/run-file.md").read_text()
     for name, table in TABLES.items():
+        if name == "observable":  # It has a page of its own.
+            continue
         section = manual.split(f"## `{heading(name)}`")[1].split("\n## ")[0]
         first_column = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))
         assert set(table.readers()) <= set(re.findall(r"`(\w+)`", first_column))

@@ -12,6 +12,7 @@ from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.terms import term_kinds
 from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.layout import Layout
 from bbgky_mpi.operators import Operator
 from bbgky_mpi.references.solvers import check_reference, solve_reference
 from bbgky_mpi.results.summary import describe
@@ -38,6 +39,15 @@ EXAMPLES = {
     "Decoherence": ({"decoherence.gamma_ud": [1, 2, 3]}, {"decoherence.gamma_ud": 1}),
     "Drives": ({"drive": [{"h": RNG.normal(size=(3, 3)), "omega": 3}]}, {"drive.1.omega": 4}),
     "Pulses": ({"pulse": [{"time": 0.1, "axis": "y", "angle": 1}]}, {"pulse.1.angle": 2}),
+    "Layout": ({"lattice.periodic": True}, {}),
+    "Observed": (
+        {"observable": [{"name": "m", "axes": "z", "weights": [1, 2, 3]}]},
+        {"observable.1.weights": [1, 2, 4]},
+    ),
+    "CollectiveDecay": (
+        {"decoherence": {"wavelength": 3.0, "linewidth": 1.0}},
+        {"decoherence.wavelength": 4.0},
+    ),
     "Disorder": (
         {"disorder": {"realisations": 2, "field": [0, 0, 1]}},
         {"disorder.field": [0, 0, 2]},
@@ -81,6 +91,8 @@ def test_it_comes_back_from_the_file(kind, tmp_path):
 def test_a_change_to_it_makes_another_run(kind):
     config, model = example(kind)
     assert first_difference((config, model), example(kind)) is None
+    if kind is Layout:  # The same couplings on other sites are the same run.
+        return
     other = model.with_term(example(kind, is_changed=True)[1].find(kind))
     assert first_difference((config, model), (config, other)).startswith(
         tuple(model.find(kind).arrays())

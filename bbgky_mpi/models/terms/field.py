@@ -8,6 +8,7 @@ import numpy as np
 from bbgky_mpi import hdf5, tables
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.blueprint import Blueprint
+from bbgky_mpi.models.rydberg import laser_field
 from bbgky_mpi.models.terms.term import Quantities, Term, axes_of, lies_along
 from bbgky_mpi.models.units import angular_each_site, at
 
@@ -25,13 +26,13 @@ class Field(Term):
     def build(cls, blueprint: Blueprint) -> Self:
         config, sites, table = blueprint.config, blueprint.sites, blueprint.config.field
         if table.file is None:
-            return cls(angular_each_site(config, "field", "h", sites, 3))
-        with at(config, "field.file"):
-            return cls(
-                tables.read_vectors(
+            h = angular_each_site(config, "field", "h", sites, 3)
+        else:
+            with at(config, "field.file"):
+                h = tables.read_vectors(
                     table.file, "field", sites, dataset=table.dataset, form=table.form
                 )
-            )
+        return cls(h + laser_field(config, sites) if config.couplings.kind == "rydberg" else h)
 
     def arrays(self) -> Quantities:
         return {"[field] h": self.h}

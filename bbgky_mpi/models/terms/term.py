@@ -28,6 +28,8 @@ class Term(ABC):
     #: What a solver that does not know the term calls it, and how a run file gets rid of it.
     name: ClassVar[str]
     remedy: ClassVar[str]
+    #: Whether it changes the dynamics. One that does not needs no solver's support.
+    acts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -67,6 +69,10 @@ class Term(ABC):
     @abstractmethod
     def describe(self, time_unit: str) -> dict[str, str]:
         """Lines for `show`, by heading. Those headed "Model" are joined into one."""
+
+    def moved(self, positions: Floats) -> Self:
+        """The term after jitter or a new cloud has put the sites there."""
+        return self
 
     def channels(self) -> tuple[Channel, ...]:
         """What it adds to the mean field, if it couples sites."""
