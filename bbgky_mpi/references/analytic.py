@@ -25,7 +25,6 @@ import scipy
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES, Model
-from bbgky_mpi.models.protocol import Schedule
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.decoherence import Decoherence
 from bbgky_mpi.models.terms.field import Field
@@ -34,6 +33,7 @@ from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.references.cosine_products import FrozenSpectators, products_without_one
 from bbgky_mpi.references.expectations import Expectations, Observe, Recorder, covariance_from_pairs
 from bbgky_mpi.references.flips import FlippingSpectators
+from bbgky_mpi.references.pulse_frames import History, check_flips, histories
 from bbgky_mpi.references.spin import GENERAL_SOLVERS, refuse_higher_spin
 
 _BYTES_PER_PAIR = 240
@@ -59,6 +59,7 @@ def check(model: Model) -> None:
                 f"which tilts the z axis. Give it angle = {np.pi} and an axis in the xy plane, or "
                 'use method.kind = "bbgky" or "exact".'
             )
+    check_flips(model)
     for axis in (0, 1):
         if any(row == axis and j.largest() for row, _, j in model.channels):
             found = f"couplings along {AXES[axis]}. Set couplings.j = [0, 0, J]"
@@ -89,57 +90,40 @@ def evolve(
     check(model)
     recorder = Recorder(model.sites, len(times), pair_indices, progress, observe)
     sites = np.arange(model.sites)
-    for bloch, spans, frame in _histories(model, np.asarray(times, float)):
-        solution = _Solution(model, bloch, spans)
+    for history in histories(model, np.asarray(times, float)):
+        solution, frames = _Solution(model, history), history.frames
         pair = np.empty((model.sites, model.sites, 3, 3)) if recorder.wants_pair else None
-        distinct = np.empty((3, 3))
+        distinct = np.zeros((3, 3))
         for m, n, block in solution.pair_blocks():
-            distinct[m, n] = distinct[n, m] = block.sum() - block.trace()
+            block[sites, sites] = 0
+            part = frames[:, :, m].T @ np.ascontiguousarray(block) @ frames[:, :, n]
+            distinct += (part + part.T) / (1 + (m == n))
             if pair is not None:
                 pair[:, :, m, n], pair[:, :, n, m] = block, block.T
         if pair is not None:
             if model.pulses:
-                for row in pair:
-                    row[:] = frame @ row @ frame.T
+                for row, frame in zip(pair, frames, strict=True):
+                    row[:] = frame @ row @ frames.transpose(0, 2, 1)
             pair[sites, sites] = np.eye(3)
-        site_spin, distinct = solution.site_spin() @ frame.T, frame @ distinct @ frame.T
+        site_spin = np.einsum("imn,in->im", frames, solution.site_spin())
         recorder.add(site_spin, covariance_from_pairs(site_spin, distinct), pair)
     return recorder.expectations()
-
-
-def _histories(model: Model, times: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """What the pulses have done by each time.
-
-    That is the Bloch vectors after those at t = 0; the spans of time between the later ones,
-    negative while z is reversed; and the rotation matrix of the later ones.
-    """
-    schedule = Schedule.of((), model.pulses, times)
-    starts = schedule.edges[:-1]
-    bloch, frames = model.bloch, [np.eye(3)]
-    for start, turn in zip(starts[1:], schedule.turns[1:], strict=True):
-        matrix = scipy.spatial.transform.Rotation.from_rotvec(turn).as_matrix()
-        bloch = bloch if start else bloch @ matrix.T
-        frames.append(matrix @ frames[-1] if start else frames[-1])
-    signs = np.sign([frame[2, 2] for frame in frames])
-    for time in schedule.times:
-        count = np.count_nonzero(starts <= time)
-        yield bloch, signs[:count] * np.diff(starts[:count], append=time), frames[count - 1]
 
 
 class _Solution:
     """The closed forms at one time, in the frame that turns with the pulses."""
 
-    def __init__(self, model: Model, bloch: Floats, spans: Floats) -> None:
-        couplings, time = model.couplings[2], np.abs(spans).sum()
+    def __init__(self, model: Model, history: History) -> None:
+        couplings, time = model.couplings[2], history.lengths.sum()
         couplings = np.zeros((model.sites,) * 2) if couplings is None else couplings
         rates = np.zeros((model.sites, 3)) if model.rates is None else model.rates
-        x, y, z = bloch.T
-        exponent = rates.sum(axis=1) / 2 * time + 2j * spans.sum() * model.field[:, 2]
+        x, y, z = history.bloch.T
+        exponent = rates.sum(axis=1) / 2 * time + 2j * history.field_times * model.field[:, 2]
         self._p = (x + 1j * y) * np.exp(-exponent)
         self._spectators = (
-            FlippingSpectators(2 * couplings, z, rates[:, 1:], spans)
+            FlippingSpectators(2 * couplings, z, rates[:, 1:], history.common_spans())
             if rates[:, 1:].any()
-            else FrozenSpectators(2 * time * couplings, z)
+            else FrozenSpectators(2 * history.coupling_times * couplings, z)
         )
 
     def site_spin(self) -> Floats:

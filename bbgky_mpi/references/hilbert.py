@@ -29,14 +29,6 @@ def kronecker(factors: Iterable[np.ndarray]) -> np.ndarray:
     return np.ascontiguousarray(reduce(lambda left, right: np.kron(left, right), factors))
 
 
-def apply_to_sites(operator: Complexes, state: Complexes, sites: int) -> Complexes:
-    """The state after the same one-site operator on every site."""
-    d, shape = len(operator), state.shape
-    for site in range(sites):
-        state = operator @ state.reshape(d**site, d, -1)
-    return state.reshape(shape)
-
-
 class Hadamard:
     """The half turn that exchanges x and z, on a few sites at a time. Real, and its own inverse.
 
@@ -167,10 +159,6 @@ class Amplitudes:
         hamiltonian.add_product(state, change, 1.0)
         change *= -1j
         return change
-
-    def turn(self, state: Complexes, operator: Complexes) -> Complexes:
-        """U Psi, with `operator` on every site."""
-        return apply_to_sites(operator, state, self._sites)
 
     def moments(self, state: Complexes) -> tuple[Floats, Floats]:
         """<s_i^m>, (N, 3), and C^mn = Re <(S^m - <S^m>) Psi | (S^n - <S^n>) Psi>, (3, 3)."""
