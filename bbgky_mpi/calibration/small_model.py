@@ -15,6 +15,7 @@ from bbgky_mpi.models.couplings import kac_factor, share_equal
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.models.terms.couplings import Couplings
+from bbgky_mpi.models.terms.field import Field
 from bbgky_mpi.models.terms.off_diagonal import OffDiagonalCouplings
 from bbgky_mpi.operators import Dense, Operator
 from bbgky_mpi.references.exact import state_size
@@ -36,6 +37,9 @@ def fluctuation_rate(model: Model) -> float:
 
     At a given mean coupling, it falls as the root of the number of a site's neighbours.
     """
+    if model.disorder and model.disorder.cloud:
+        count = min(model.disorder.realisations, MOST_REALISATIONS)
+        return float(np.mean([fluctuation_rate(realise(model, k)[0]) for k in range(count)]))
     squares = sum((j.squared_row_sums() for _, _, j in model.channels), np.zeros(model.sites))
     return float(np.sqrt(squares).mean())
 
@@ -61,26 +65,36 @@ def likeness(model: Model, config: Config, most: int) -> Model:
     But a closed one must fit the period of the initial state and of the fields.
     """
     model = with_few_realisations(model, config, MOST_REALISATIONS)
-    if model.sites <= most or model.shape is None or config.couplings.kind == "file":
+    cells = _cells(model, config)
+    if model.sites <= most or cells is None:
         return shrink(model, config, most)
 
-    def bounded(periodic: bool) -> Model:
+    def bounded(periodic: bool | tuple[bool, ...]) -> Model:
         lattice = replace(config.lattice, periodic=periodic)
         return shrink(model, replace(config, lattice=lattice), most)
 
-    piece = bounded(False)
-    if piece.shape is None or not _closes(piece):
+    piece, (_, shape) = bounded(False), _choose_sites(model, config, most)
+    if shape is None or not _closes(piece, shape):
         return piece
-    is_bulk = all(whole > 2 * part for whole, part in zip(model.shape, piece.shape, strict=True))
-    return bounded(True) if config.lattice.periodic or is_bulk else piece
+    wraps = np.broadcast_to(config.lattice.periodic, len(cells))
+    is_bulk = (wraps | np.greater(cells, np.multiply(2, shape))).all()
+    return bounded(True) if is_bulk else bounded(config.lattice.periodic)
 
 
-def _closes(piece: Model) -> bool:
-    """Whether along each side the state and the field are uniform, or alternate an even number of
-    times."""
-    assert piece.shape is not None
-    sites = np.hstack([piece.bloch, piece.field]).reshape(*piece.shape, -1)
-    return all(np.array_equal(sites, np.roll(sites, 2, axis)) for axis in range(sites.ndim - 1))
+def _cells(model: Model, config: Config) -> tuple[int, ...] | None:
+    """The grid that the unit cells fill. A given matrix need not fit it."""
+    if config.couplings.kind == "file":
+        return None
+    return model.grid.shape if model.grid else model.shape
+
+
+def _closes(piece: Model, shape: tuple[int, ...]) -> bool:
+    """Whether along each side the state and the applied field are uniform, or alternate an even
+    number of times."""
+    field = piece.find(Field)
+    assert field is not None
+    sites = np.hstack([piece.bloch, field.h]).reshape(*shape, -1)
+    return all(np.array_equal(sites, np.roll(sites, 2, axis)) for axis in range(len(shape)))
 
 
 def solvable(model: Model, config: Config) -> Model:
@@ -107,28 +121,29 @@ def shrink(model: Model, config: Config, most: int) -> Model:
         return model
     sites, shape = _choose_sites(model, config, most)
     small = model.restrict(sites)
-    lattice = _closed_lattice(config, shape) if shape and config.lattice.periodic else small
+    lattice = _closed_lattice(config, shape) if shape and np.any(config.lattice.periodic) else small
     disorder = model.disorder
     if disorder is not None:
         empty = min(round(disorder.vacancies * small.sites / model.sites), small.sites - 1)
         periods = (lattice.disorder or disorder).periods
         small = small.with_term(replace(disorder, vacancies=empty, periods=periods))
+    # The blockade and the resonances of Rydberg atoms are set by single bonds, which must stay.
+    keeps_bonds = model.is_rydberg or (disorder is not None and disorder.laws)
     kinds: tuple[type[Couplings | OffDiagonalCouplings], ...] = Couplings, OffDiagonalCouplings
     for kind in kinds:
         if (part := lattice.find(kind)) and (whole := model.find(kind)):
-            small = small.with_term(
-                replace(part, operators=_rescaled(part.operators, whole.operators))
-            )
-    return replace(small, shape=shape)
+            bonds = part.operators if keeps_bonds else _rescaled(part.operators, whole.operators)
+            small = small.with_term(replace(part, operators=bonds))
+    return replace(small, shape=shape if model.shape else None)
 
 
 def _choose_sites(model: Model, config: Config, count: int) -> tuple[Ints, tuple[int, ...] | None]:
-    """At most `count` sites that split no dimer, and the grid that they fill, if any. A given
-    matrix need not fit its grid."""
+    """At most `count` sites that split no dimer, and the grid that their cells fill, if any."""
     partners = _partners(model)
-    if model.shape is not None and config.couplings.kind != "file":
-        shape = _block_shape(model.shape, count)
-        for sites in _central_blocks(model.shape, shape):
+    if (cells := _cells(model, config)) and (basis := model.sites // math.prod(cells)) <= count:
+        shape = _block_shape(cells, count // basis)
+        for block in _central_blocks(cells, shape):
+            sites = (basis * block[:, None] + np.arange(basis)).ravel()
             if np.isin(partners[sites], sites).all():
                 return sites, shape
     return _cluster(model, count, partners), None
@@ -192,11 +207,14 @@ def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:
     bare = replace(
         config,
         lattice=replace(config.lattice, shape=shape),
+        rydberg=replace(config.rydberg, rabi_mhz=0.0, phase=0.0, detuning_mhz=0.0),
         field=schema.FieldKeys(),
         initial=schema.InitialKeys(),
         decoherence=schema.DecoherenceKeys(),
         disorder=replace(config.disorder, vacancies=0.0),
         drive=(),
+        pulse=(),
+        observable=(),
     )
     return build_model(bare)
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from support import model_settings, random_model
 
-from bbgky_mpi.calibration.small_model import mean_coupling, solvable
+from bbgky_mpi.calibration.small_model import likeness, mean_coupling, solvable
 from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
+from bbgky_mpi.models.realisations import realise
 
 POWER_LAW = {"alpha": 1.5, "j": [0.5, -0.3, 1]}
 POSITIONS = np.random.default_rng(0).uniform(0, 6, (40, 3))
@@ -97,3 +98,41 @@ def test_decoherence_and_pulses_are_kept():
     whole, small = whole_and_small(**KINDS["chain"], decoherence={"gamma_el": 0.2}, pulse=[pulse])
     np.testing.assert_array_equal(small.rates, whole.rates[:8])
     assert len(small.pulses) == 1
+
+
+def copy_of(most, **tables):
+    config = load_config({"time": {"stop": 1}} | tables)
+    return likeness(build_model(config), config, most)
+
+
+@pytest.mark.parametrize(
+    ("lattice", "sites", "neighbours"),
+    [
+        ({"kind": "honeycomb", "shape": [9, 9]}, 16, {3}),
+        ({"kind": "kagome", "shape": [3, 3], "periodic": True}, 12, {4}),
+        ({"kind": "honeycomb", "shape": [4, 3]}, 16, {1, 2, 3}),
+        ({"shape": [6, 4], "periodic": [False, True]}, 16, {3, 4}),
+        ({"shape": [40, 4], "periodic": [False, True]}, 16, {4}),
+    ],
+)
+def test_a_copy_has_whole_cells_and_the_boundaries_of_the_lattice(lattice, sites, neighbours):
+    small = copy_of(16, lattice=lattice, couplings={"kind": "nearest"})
+    assert small.sites == sites
+    assert set(np.count_nonzero(small.couplings[2], axis=1)) == neighbours
+
+
+@pytest.mark.parametrize(("side", "periodic"), [(5, False), (12, True)])
+def test_a_copy_of_rydberg_atoms_is_a_smaller_array(side, periodic):
+    atoms = {"rydberg": {"c6_mhz": 8e5, "rabi_mhz": 2, "detuning_mhz": 1}}
+    atoms |= {"time": {"stop": 1, "unit": "us"}}
+    small = copy_of(16, lattice={"shape": [side, side], "spacing": 9}, **atoms)
+    same = copy_of(16, lattice={"shape": [4, 4], "spacing": 9, "periodic": periodic}, **atoms)
+    np.testing.assert_allclose(small.dense_couplings(), same.dense_couplings(), atol=1e-12)
+    np.testing.assert_allclose(small.field, same.field, atol=1e-12)
+
+
+def test_a_copy_of_a_cloud_is_a_cloud_of_the_same_density():
+    lattice = {"kind": "cloud", "density": 1, "min_distance": 0.4}
+    tables = {"couplings": {"kind": "dipolar"}, "disorder": {"realisations": 4, "seed": 1}}
+    small, same = (copy_of(8, lattice=lattice | {"shape": [n]}, **tables) for n in (60, 8))
+    np.testing.assert_allclose(*(realise(m, 3)[0].couplings[2] for m in (small, same)))
