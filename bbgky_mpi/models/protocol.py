@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 import scipy
@@ -51,6 +52,15 @@ class Waveform:
         for coefficient in () if self.bends is None else self.bends[piece, ::-1].tolist():
             bend = (bend + coefficient) * x
         return level + (slope + bend) * x + amplitude * math.sin(omega * time + phase)
+
+    def polynomial(self, piece: int, time: float) -> list[float]:
+        """A piece whose sine stands still, in powers of the time since `time`."""
+        bends = [] if self.bends is None else self.bends[piece].tolist()
+        powers, x = [0.0, self.pieces[piece, 1], *bends], time - self.starts[piece]
+        for lowest in range(len(powers) - 1):  # Horner's scheme, once for each power
+            for power in reversed(range(lowest, len(powers) - 1)):
+                powers[power] += x * powers[power + 1]
+        return [self.value(piece, time), *powers[1:]]
 
     def peaks(self) -> Floats:
         """A bound (P) on the magnitude in each piece."""
@@ -177,11 +187,19 @@ class Schedule:
         pieces = zip(self.waveforms, self._indices[:, segment], strict=True)
         return np.array([waveform.value(piece, time) for waveform, piece in pieces])
 
+    def polynomials(self, segment: int, time: float) -> Floats:
+        """The drives in a segment without a sine, in powers of the time since `time`."""
+        pieces = zip(self.waveforms, self._indices[:, segment], strict=True)
+        rows = (waveform.polynomial(piece, time) for waveform, piece in pieces)
+        return np.array(list(zip_longest(*rows, fillvalue=0.0))).T
+
+    def has_sine(self, segment: int) -> bool:
+        return bool((self.pieces[segment, :, 2] * self.pieces[segment, :, 3]).any())
+
     def is_constant(self, segment: int) -> bool:
-        _, slope, amplitude, omega, _ = self.pieces[segment].T
         pieces = zip(self.waveforms, self._indices[:, segment], strict=True)
         is_bent = any(w.bends is not None and w.bends[piece].any() for w, piece in pieces)
-        return not (is_bent or slope.any() or (amplitude * omega).any())
+        return not (is_bent or self.pieces[segment, :, 1].any() or self.has_sine(segment))
 
     def peaks(self) -> Floats:
         """A bound (K, drives) on the magnitude of each drive in each segment."""

@@ -75,16 +75,28 @@ class DrivenHamiltonian:
             )
 
     def at(self, values: Floats) -> Hamiltonian:
+        bases = (basis for basis, _, _ in self._axes)
+        return Hamiltonian(list(zip(bases, self._energies(values), strict=True)))
+
+    def _energies(self, values: Floats) -> Iterator[Floats]:
         weights = [values[self._scales].prod() - 1, *values[~self._scales]]
-        return Hamiltonian(
-            [
-                (
-                    basis,
-                    sum((weights[k] * h for k, h in driven.items() if weights[k]), static),
-                )
-                for basis, static, driven in self._axes
-            ]
-        )
+        for _, static, driven in self._axes:
+            yield sum((weights[k] * part for k, part in driven.items() if weights[k]), static)
+
+    def has_polynomial_fields(self, schedule: Schedule, segment: int) -> bool:
+        """Whether all that changes in a segment is fields, and those without a sine."""
+        powers = schedule.polynomials(segment, schedule.edges[segment])
+        return not (schedule.has_sine(segment) or powers[self._scales, 1:].any())
+
+    def expanded(self, powers: Floats) -> Iterator[tuple[Basis, Floats, dict[int, Floats]]]:
+        """For drives that are polynomials (drives, X): each basis in use, its energies at the
+        start, and by their number the H_d of the drives that change."""
+        numbers, changes = np.flatnonzero(~self._scales), powers[~self._scales, 1:].any(axis=1)
+        start = self._energies(powers[:, 0])
+        for (basis, _, driven), energies in zip(self._axes, start, strict=True):
+            changing = {int(numbers[k - 1]): h for k, h in driven.items() if k and changes[k - 1]}
+            if changing or energies.any():
+                yield basis, energies, changing
 
     def radius(self, peaks: Floats) -> float:
         """About half the width of the spectrum, while the drives are at their `peaks`."""
