@@ -14,10 +14,11 @@ from bbgky_mpi.limits import MAX_DRIVES, MAX_EDGES
 from bbgky_mpi.models import waveforms
 from bbgky_mpi.models.blueprint import Blueprint
 from bbgky_mpi.models.protocol import Drive, Waveform
+from bbgky_mpi.models.rydberg import drive_field
 from bbgky_mpi.models.sampled_waveforms import fitted
 from bbgky_mpi.models.terms.pulses import chosen_sites
 from bbgky_mpi.models.terms.term import Quantities, Term, axes_of, lies_along
-from bbgky_mpi.models.units import angular, angular_each_site, at
+from bbgky_mpi.models.units import angular, at
 
 #: The columns of a waveform's pieces.
 _PIECE_COLUMNS = ("level", "slope", "amplitude", "omega", "phase")
@@ -90,7 +91,7 @@ def _drives(config: Config, sites: int) -> tuple[Drive, ...]:
     edges = 0
     for number, table in enumerate(config.drive, 1):
         name = f"drive.{number}"
-        field = None if table.couplings else angular_each_site(config, name, "h", sites, 3)
+        field = None if table.couplings else drive_field(config, name, sites)
         if (
             field is not None
             and (chosen := chosen_sites(config, name, table.sites, sites)) is not None
