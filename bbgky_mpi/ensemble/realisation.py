@@ -37,8 +37,8 @@ class Batch:
 class Realisation:
     def __init__(self, whole: Model, config: Config, index: int) -> None:
         method, (model, self._occupied) = config.method, realise(whole, index)
-        if whole.disorder and any(whole.disorder.jitter) and method.step:
-            # Sites that jitter brings close turn faster than the step was chosen for.
+        if whole.disorder and whole.disorder.moves_sites and method.step:
+            # Sites that come close turn faster than the step was chosen for.
             slower = min(1, whole.fastest_rate() / (model.fastest_rate() or 1))
             method = replace(method, step=method.step * (slower or 1))
             config = replace(config, method=method)

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from bbgky_mpi.config import Config, Method
-from bbgky_mpi.config.schema import GRIDS
 from bbgky_mpi.ensemble.accumulator import sums_shapes
 from bbgky_mpi.ensemble.estimators import find_estimator
 from bbgky_mpi.ensemble.reruns import tighter
 from bbgky_mpi.ensemble.sums import BATCH_BYTES
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.build import count_channels
+from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.operators import Convolution, Sparse
 from bbgky_mpi.references.solvers import solver_bytes
@@ -58,18 +58,17 @@ class Size:
         """At the least: where only the couplings can tell whether they are sparse, they are."""
         lattice, kind = config.lattice, config.couplings.kind
         operator: dict[str, Any] = {}
-        if lattice.kind in GRIDS and kind != "file":
-            assert lattice.shape is not None
-            periodic = (lattice.periodic,) * len(lattice.shape)
-            operator = {"kind": "convolution", "cells": lattice.shape, "periodic": periodic}
-        if kind in ("nearest", "file"):
+        if (grid := Grid.of(lattice)) and kind != "file":
+            operator = {"kind": "convolution", "cells": grid.shape, "periodic": grid.wraps}
+            operator["basis"] = len(grid.basis)
+        if kind in ("nearest", "shells", "file"):
             operator = {"kind": "sparse", "nonzeros": sites}
         return cls(sites, count_channels(config), lattice.spin, operator)
 
     @classmethod
     def of(cls, model: Model) -> "Size":
         operator: dict[str, Any] = {}
-        if model.channels and not (model.disorder and any(model.disorder.jitter)):
+        if model.channels and not (model.disorder and model.disorder.moves_sites):
             largest = max((j for _, _, j in model.channels), key=lambda j: j.nbytes)
             if isinstance(largest, Sparse):
                 operator = {"kind": "sparse", "nonzeros": largest.nonzeros}
@@ -98,7 +97,7 @@ def _model_bytes(config: Config, size: Size) -> int:
     else:
         matrices = size.channels * (not size.operator) + 9 * config.initial.is_correlated
         held = 8 * matrices * size.sites**2
-    if np.any(config.disorder.jitter):
+    if np.any(config.disorder.jitter) or config.lattice.kind == "cloud":
         held += 8 * (size.channels + 10) * size.sites**2
     elif config.disorder.vacancies:
         held *= 2
