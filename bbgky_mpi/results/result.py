@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.results import measurements
+from bbgky_mpi.results import measurements, populations
 from bbgky_mpi.results.measurements import Measurement
 from bbgky_mpi.results.observables import Observables
 
@@ -14,6 +14,24 @@ from bbgky_mpi.results.observables import Observables
 @dataclass(frozen=True, eq=False)
 class Result(Observables):
     __doc__ = Observables.__doc__
+
+    @property
+    def population(self) -> Floats:
+        """The mean number of atoms in the upper state, sum_i (1 + <s_i^z>) / 2, (T)."""
+        return populations.total_population(self)[0]
+
+    @property
+    def population_err(self) -> Floats:
+        return populations.total_population(self)[1]
+
+    @property
+    def site_population(self) -> Floats | None:
+        """The same for each site, (T, N); None with output.sites = false."""
+        return populations.site_populations(self)[0]
+
+    @property
+    def site_population_err(self) -> Floats | None:
+        return populations.site_populations(self)[1]
 
     def best_index(self) -> int | None:
         """The index of the strongest squeezing up to `usable_until`, if it is defined there.
