@@ -25,15 +25,6 @@ def check_dense(sites: int, subject: str) -> None:
         )
 
 
-def power_law(sites: Grid | Floats, alpha: float) -> Operator:
-    """K_ij = 1 / r_ij^alpha, on a grid or for an (N, 3) array of positions."""
-    if isinstance(sites, Grid):
-        return sites.spread(decay(sites.squared_distances(), alpha))
-    check_dense(len(sites), "a power law off a regular lattice")
-    check_apart(sites)
-    return Dense(decay(scipy.spatial.distance.cdist(sites, sites, "sqeuclidean"), alpha))
-
-
 def decay(squared_distances: Floats, alpha: float) -> Floats:
     """r^-alpha in place, with 0 for r = 0."""
     with np.errstate(over="ignore"):

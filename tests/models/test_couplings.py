@@ -3,12 +3,17 @@ import pytest
 
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models import couplings
+from bbgky_mpi.models.distance_laws import Law
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.operators import Dense
 
 
+def power_law(positions, alpha):
+    return Law(1.0, alpha).matrix(positions, np.empty((0, 3)))
+
+
 def test_power_law_of_positions_is_in_their_unit():
-    k = couplings.power_law(np.array([[0.0, 0, 0], [3, 0, 0], [0, 0, 4]]), 2)
+    k = power_law(np.array([[0.0, 0, 0], [3, 0, 0], [0, 0, 4]]), 2)
     np.testing.assert_allclose(
         k.dense(), [[0, 1 / 9, 1 / 16], [1 / 9, 0, 1 / 25], [1 / 16, 1 / 25, 0]]
     )
@@ -28,7 +33,7 @@ def test_a_site_without_neighbours_is_reported(caplog):
     assert couplings.nearest_neighbours(positions, 3).absolute_row_sums().tolist() == [2, 2, 3, 1]
 
 
-@pytest.mark.parametrize("build", [couplings.power_law, couplings.nearest_neighbours])
+@pytest.mark.parametrize("build", [power_law, couplings.nearest_neighbours])
 def test_coincident_sites_are_refused(build):
     with pytest.raises(InputError, match="sites 1 and 3"):
         build(np.outer([0.0, 1, 0], [1, 0, 0]), 1)
