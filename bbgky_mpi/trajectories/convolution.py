@@ -136,14 +136,28 @@ class Lattice:
         return replace(lattice, stencil=stencil)
 
 
+def plan_sweeps(
+    grid: Grid,
+) -> tuple[
+    tuple[NDArray[np.intc], ...], tuple[NDArray[np.complex128], ...], tuple[NDArray[np.intc], ...]
+]:
+    """For each dimension: the radices, the twiddles, and where each frequency ends up."""
+    radices = [_radices(period) for period in grid.periods]
+    return (
+        tuple(np.array(factors, np.intc) for factors in radices),
+        tuple(np.exp(-2j * np.pi * np.arange(period) / period) for period in grid.periods),
+        tuple(np.argsort(_transform_order(factors)).astype(np.intc) for factors in radices),
+    )
+
+
 def plan_transform(
     operator: Convolution, precision: str, lanes: int | None
 ) -> tuple[Grid, Transform]:
     """For the operator without its factor. `lanes` is given if they hold sites."""
     lattice = Lattice.of(operator).arranged(lanes is not None)
     grid = lattice.grid()
-    radices = [_radices(period) for period in grid.periods]
-    orders = [_transform_order(factors) for factors in radices]
+    radices, twiddles, positions = plan_sweeps(grid)
+    orders = [np.argsort(position) for position in positions]
     axes = (*range(1, len(orders)), 0)
     transform = fft.rfftn if lanes else fft.fftn
     spectrum = transform(lattice.wrapped(grid.periods), axes=axes, norm="forward")
@@ -160,9 +174,9 @@ def plan_transform(
     if occupied is None and operator.sites < grid.basis * math.prod(grid.extents):
         occupied = np.arange(operator.sites)
     return grid, Transform(
-        tuple(np.array(factors, np.intc) for factors in radices),
-        tuple(np.exp(-2j * np.pi * np.arange(period) / period) for period in grid.periods),
-        np.argsort(orders[0]).astype(np.intc),
+        radices,
+        twiddles,
+        positions[0],
         None if occupied is None else occupied.astype(np.intc),
         bool(is_real),
         np.ascontiguousarray(spectrum, precision),

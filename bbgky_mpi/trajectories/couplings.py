@@ -50,6 +50,25 @@ class Coupling:
         return self.operator.matrix if isinstance(self.operator, Dense) else None
 
 
+class CollectiveRates(NamedTuple):
+    """Collective in csrc/api.h. Without a coupling, all pairs have the one rate."""
+
+    rate: float = 0.0
+    coupling: Coupling | None = None
+    diagonal: Floats | None = None
+
+
+def prepare_collective(equations: Equations, path: Path) -> CollectiveRates | None:
+    if (collective := equations.collective) is None:
+        return None
+    diagonal = np.ascontiguousarray(collective.diagonal, float)
+    if (operator := collective.operator) is None:
+        return CollectiveRates(collective.rate, None, diagonal)
+    assert path.collective is not None
+    coupling = _prepare(operator, path.collective_convolution, path.collective, path, {})
+    return CollectiveRates(0.0, coupling, diagonal)
+
+
 def prepare_couplings(equations: Equations, path: Path) -> list[Coupling]:
     """One for each channel. Channels with one operator share it, and convolutions that differ
     only in their factor share its arrays."""
@@ -59,17 +78,8 @@ def prepare_couplings(equations: Equations, path: Path) -> list[Coupling]:
         equations.channels, path.products, path.convolutions, strict=True
     ):
         operator = channel.operator
-        if identity(operator) in couplings:
-            continue
-        source = convolution if convolution and product == "fft" else operator
-        key: Any = identity(source)
-        factor = 1.0
-        if isinstance(source, Convolution) and product in ("fft", "sparse"):
-            key = product, id(source.stencil), id(source.occupied), source.cells, source.periodic
-            factor, source = source.factor, replace(source, factor=1.0)
-        if key not in plans:
-            plans[key] = _plan(source, product, path)
-        couplings[identity(operator)] = replace(plans[key], operator=operator, factor=factor)
+        if identity(operator) not in couplings:
+            couplings[identity(operator)] = _prepare(operator, convolution, product, path, plans)
     return [couplings[identity(channel.operator)] for channel in equations.channels]
 
 
@@ -92,6 +102,25 @@ def coupling_bytes(
 
 def _site_lanes(path: Path) -> int | None:
     return path.vector_lanes if path.engine == "order1_sites" else None
+
+
+def _prepare(
+    operator: Operator,
+    convolution: Convolution | None,
+    product: str,
+    path: Path,
+    plans: dict[Any, Coupling],
+) -> Coupling:
+    """`plans` keeps the arrays that further couplings may share."""
+    source = convolution if convolution and product == "fft" else operator
+    key: Any = identity(source)
+    factor = 1.0
+    if isinstance(source, Convolution) and product in ("fft", "sparse"):
+        key = product, id(source.stencil), id(source.occupied), source.cells, source.periodic
+        factor, source = source.factor, replace(source, factor=1.0)
+    if key not in plans:
+        plans[key] = _plan(source, product, path)
+    return replace(plans[key], operator=operator, factor=factor)
 
 
 def _plan(operator: Operator, product: str, path: Path) -> Coupling:

@@ -47,6 +47,7 @@ class Path:
     Attributes:
         products: one for each channel. If one is "packed", all are.
         convolutions: each channel's operator as a convolution, or None where it is not one.
+        collective, collective_convolution: the same two for a matrix of collective decay.
     """
 
     engine: str
@@ -58,6 +59,8 @@ class Path:
     groups: int = 1
     threads: int = 1
     convolutions: tuple[Convolution | None, ...] = ()
+    collective: str | None = None
+    collective_convolution: Convolution | None = None
 
     @property
     def product(self) -> str:
@@ -89,18 +92,29 @@ def find_path(equations: Equations, method: Method) -> Path:
     """What `method` forces, and the fastest choice for what it leaves on "auto"."""
     if method.order == 3 and not equations.is_diagonal:
         raise InputError("method.order = 3 takes no off-diagonal couplings. Use order 2.")
+    if equations.collective and (
+        method.order == 3 or method.cluster_size > 1 or equations.spin > 0.5
+    ):
+        raise InputError(
+            "collective decay takes method.order = 1 or 2, on single sites of spin 1/2. "
+            'Use one of those, or method.kind = "exact".'
+        )
+    rates = equations.collective.operator if equations.collective else None
+    operators = [operator for _, _, operator in equations.channels]
     forced = method.product not in ("auto", "fft") and equations.spin == 0.5
     searches = _has_choice(method, equations.spin) and not forced
     found: dict[int, tuple[Convolution | None, Outline]] = {}
-    for _, _, operator in equations.channels:
+    for operator in operators if rates is None else [*operators, rates]:
         if identity(operator) not in found:
             convolution = _as_convolution(operator, equations.cells) if searches else None
             lattice = Lattice.of(convolution) if convolution else None
             found[identity(operator)] = convolution, Outline(operator.nonzeros, lattice)
-    each = [found[identity(operator)] for _, _, operator in equations.channels]
+    each = [found[identity(operator)] for operator in operators]
     outlines, decoherence = [outline for _, outline in each], equations.decoherence is not None
-    path = choose_path(method, equations.sites, equations.spin, outlines, decoherence)
-    return replace(path, convolutions=tuple(convolution for convolution, _ in each))
+    of_rates, collective = (None, None) if rates is None else found[identity(rates)]
+    path = choose_path(method, equations.sites, equations.spin, outlines, decoherence, collective)
+    convolutions = tuple(convolution for convolution, _ in each)
+    return replace(path, convolutions=convolutions, collective_convolution=of_rates)
 
 
 def identity(operator: Operator) -> int:
@@ -109,9 +123,14 @@ def identity(operator: Operator) -> int:
 
 
 def choose_path(
-    method: Method, sites: int, spin: float, outlines: Sequence[Outline], decoherence: bool = False
+    method: Method,
+    sites: int,
+    spin: float,
+    outlines: Sequence[Outline],
+    decoherence: bool = False,
+    collective: Outline | None = None,
 ) -> Path:
-    """The same choice from an outline of each channel's operator."""
+    """The same choice from an outline of each channel's operator, and of a matrix Gamma."""
     if method.threads > 1 and not system.has_threads():
         raise InputError(
             "method.threads: this build has no OpenMP. Set threads = 1, or reinstall with a "
@@ -148,9 +167,12 @@ def choose_path(
             products=packed if is_narrow else products,
         )
     if layout == "lanes":
-        return replace(path, engine="order2_lanes")
+        return replace(path, engine="order2_lanes", collective="packed" if collective else None)
     products = _choose_products(method, sites, path, outlines)
     path = replace(path, products=products, threads=method.threads)
+    if collective:
+        product = _collective_product(method, sites, path, collective)
+        path, products = replace(path, collective=product), (*products, product)
     if layout == "tiles":
         return replace(path, engine="order2_tiles")
     if sites >= _MANY_SITES and set(products) <= {"fft", "sparse"}:
@@ -202,6 +224,14 @@ def _choose_products(
     if "blas" in products and sites <= (_PACKED_SITES if wide else 8 * path.vector_lanes):
         return ("packed",) * len(outlines)
     return products
+
+
+def _collective_product(method: Method, sites: int, path: Path, outline: Outline) -> str:
+    """Gamma's own. It follows `method.product` where it can."""
+    if method.product == "fft" and not outline.lattice:
+        method = replace(method, product="auto")
+    (product,) = _choose_products(method, sites, path, [outline])
+    return "blas" if product == "packed" and method.order == 1 else product
 
 
 def _cheapest_product(order: int, sites: int, outline: Outline) -> str:

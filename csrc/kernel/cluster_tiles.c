@@ -1,5 +1,6 @@
 #include "cluster_tiles.h"
 #include "packed.h"
+#include "rotation.h"
 
 #include <string.h>
 
@@ -162,37 +163,54 @@ static void load(System *system, int reg, int lane, const double *point)
     for (int i = 0; i < self->clusters; i++)
         for (int alpha = 1; alpha < STRINGS; alpha++)
             strings_in(self, head, lane, i)[alpha * LANES] = (real)point[STRINGS * i + alpha];
-    if (self->registers.spec.cumulants)
+    if (self->registers.spec.cumulants) {
         load_cumulants(self, head, lane, point);
+        tallies_recount(&self->tallies, &self->registers, reg, lane);
+    }
     self->published = NO_REGISTER;
 }
 
-/* Turn both sites, with x^alpha at x[(alpha - 1) * stride]. */
-static void rotate_strings(real *x, size_t stride, const double *matrix)
+/* Turn both sites of a cluster, with x^alpha at x[(alpha - 1) * stride]. */
+static void rotate_strings(const Rotation *rotation, const int site[2], real *x, size_t stride)
 {
+    rotate_index(rotation, site[0], x + 3 * stride, stride, 12, 4);
     for (int other = 0; other < 4; other++)
-        rotate_tensor(x + (3 + other) * stride, 4 * stride, 1, matrix, 3);
-    for (int other = 0; other < 4; other++)
-        rotate_tensor(x + 4 * other * stride, stride, 1, matrix, 3);
+        rotate_index(rotation, site[1], x + 4 * other * stride, stride, 3, 1);
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
+static void rotate_blocks(const ClusterTiles *self, const Rotation *rotation, vec *body, int lane)
+{
+    for (int i = 0; i < self->clusters; i++)
+        for (int k = 0; k < row_tiles(self, i / self->width) * self->width; k++) {
+            vec *block = body + block_of(self, i, k / self->width) * BLOCK;
+            real *c = (real *)block + lane_of(self, lane, k);
+            for (int e = 0; e < SIDE; e++)
+                rotate_strings(rotation, self->site[i], c + e * LANES, SIDE * LANES);
+            for (int e = 0; e < SIDE; e++)
+                rotate_strings(rotation, self->site[k], c + e * SIDE * LANES, LANES);
+        }
+}
+
+static void rotate(System *system, int reg, int lane, const double *matrices, const int *choice)
 {
     ClusterTiles *self = (ClusterTiles *)system;
     const Registers *registers = &self->registers;
+    const Rotation rotation = rotation_of(&registers->spec, matrices, choice);
     vec *head = registers->reg[reg];
+    double sums[6];
     for (int i = 0; i < self->clusters; i++)
-        rotate_strings(strings_in(self, head, lane, i) + LANES, LANES, matrix);
-    for (int l = lane; l < lane + self->width; l++)
-        rotate_sums((real *)(head + registers->spins) + l, LANES, matrix, 3);
-    for (size_t at = 0; at < registers->body; at += BLOCK)
-        for (int l = lane; l < lane + self->width; l++) {
-            real *c = (real *)(head + registers->head + at) + l;
-            for (int e = 0; e < SIDE; e++)
-                rotate_strings(c + e * LANES, SIDE * LANES, matrix);
-            for (int e = 0; e < SIDE; e++)
-                rotate_strings(c + e * SIDE * LANES, LANES, matrix);
-        }
+        rotate_strings(&rotation, self->site[i], strings_in(self, head, lane, i) + LANES, LANES);
+    rotate_blocks(self, &rotation, head + registers->head, lane);
+    if (choice)
+        sum_cumulants(&self->tallies.layout, registers, reg, lane, sums);
+    for (int l = lane; l < lane + self->width; l++) {
+        real *kept = (real *)(head + registers->spins) + l;
+        for (int e = 0; choice && e < 6; e++)
+            kept[e * LANES] = l == lane ? (real)sums[e] : 0;
+        if (!choice)
+            rotate_sums(kept, LANES, matrices, 3);
+    }
+    tallies_recount(&self->tallies, registers, reg, lane);
     self->published = NO_REGISTER;
 }
 
@@ -316,6 +334,53 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
     }
 }
 
+static void read_tallies(System *system, int lane, double *sums)
+{
+    const ClusterTiles *self = (ClusterTiles *)system;
+    tallies_read(&self->tallies, &self->registers, self->observed, lane, sums);
+}
+
+static void read_inner(System *system, const Blend *blend, int lane, double *moments)
+{
+    const ClusterTiles *self = (ClusterTiles *)system;
+    (void)blend;
+    for (int i = 0; i < self->clusters; i++) {
+        const real *a = strings_in(self, self->observed, lane, i);
+        for (int e = 0; self->site[i][1] != self->absent && e < 9; e++)
+            *moments++ = a[bond_string(e / 3, e % 3) * LANES];
+    }
+}
+
+/* The seat of site s of I and site t of K is 2 s + t. */
+static Place locate(const System *system, int i, int j)
+{
+    const ClusterTiles *self = (const ClusterTiles *)system;
+    const int mirrored = self->owner[i] < self->owner[j];
+    const int later = self->owner[mirrored ? j : i], earlier = self->owner[mirrored ? i : j];
+    if (later / 2 == earlier / 2)
+        return (Place){.block = -1};
+    return (Place){block_of(self, later / 2, earlier / 2 / self->width),
+                   lane_of(self, 0, earlier / 2), 2 * (later % 2) + earlier % 2, mirrored};
+}
+
+static void reserve_tallies(ClusterTiles *self, size_t blocks, Arena *arena)
+{
+    PairLayout *layout = &self->tallies.layout;
+    *layout = (PairLayout){.blocks = blocks,
+                           .size = BLOCK,
+                           .width = self->width,
+                           .seats = 4,
+                           .has_mirrors = 1,
+                           .locate = locate};
+    for (int seat = 0; seat < 4; seat++) {
+        const int s = seat / 2, t = seat % 2;
+        layout->seat[seat].corner = (int)block_index(spin_string(3 * s), spin_string(3 * t));
+        layout->seat[seat].down = s ? SIDE : 4 * SIDE;
+        layout->seat[seat].across = t ? 1 : 4;
+    }
+    tallies_reserve(&self->tallies, &self->registers, self->width > 1 ? self->panels : 1, arena);
+}
+
 static void list_sites(ClusterTiles *self, const Clusters *clusters)
 {
     for (int i = 0; i < self->panels * self->width; i++)
@@ -347,10 +412,10 @@ static void read_row(ClusterTiles *self, int coupling, int i, int s)
         }
 }
 
-/* In the order of the sites, in which an operator gives its rows quickest. `owner` is work space.
- */
-static void read_couplings(ClusterTiles *self, int *owner)
+/* In the order of the sites, in which an operator gives its rows quickest. */
+static void read_couplings(ClusterTiles *self)
 {
+    int *owner = self->owner;
     const Spec *spec = &self->registers.spec;
     for (int e = 0; e < 2 * self->clusters; e++)
         owner[self->site[e / 2][e % 2]] = e;
@@ -393,15 +458,17 @@ void cluster_tiles_reserve(ClusterTiles *self, const Spec *spec, int width, Aren
         (Registers){.system = {.lanes = LANES / width,
                                .unknowns = SIDE * (1 + SIDE * (clusters - 1) / 2.0) * clusters,
                                .load = load,
-                               .rotate = rotate,
+                               .rotate_sites = rotate,
                                .copy_lane = copy_lane,
                                .observe = observe,
                                .add_sites = add_sites,
-                               .add_pairs = add_pairs},
+                               .add_pairs = add_pairs,
+                               .read_tallies = read_tallies,
+                               .read_inner = read_inner},
                     .spec = *spec,
                     .groups = 1,
                     .spins = PANEL_HEAD * panels,
-                    .head = PANEL_HEAD * panels + UNIT,
+                    .head = PANEL_HEAD * panels + UNIT + tallies_length(spec, width),
                     .body = blocks * BLOCK,
                     .site_stride = 3,
                     .axis_stride = 1,
@@ -419,12 +486,13 @@ void cluster_tiles_reserve(ClusterTiles *self, const Spec *spec, int width, Aren
     self->totals = TAKE(arena, RowTotals, panels);
     self->slope = TAKE(arena, vec, self->registers.head);
     self->observed = TAKE(arena, vec, self->registers.head);
-    int *owner = TAKE(arena, int, self->absent + 1);
-    if (!arena->memory)
-        return;
-    self->terms = terms_of(spec);
-    if (spec->damping.rates)
-        self->spared = spared_of(spec);
-    list_sites(self, &spec->clusters);
-    read_couplings(self, owner);
+    self->owner = TAKE(arena, int, self->absent + 1);
+    if (arena->memory) {
+        self->terms = terms_of(spec);
+        if (spec->damping.rates)
+            self->spared = spared_of(spec);
+        list_sites(self, &spec->clusters);
+        read_couplings(self);
+    }
+    reserve_tallies(self, blocks, arena);
 }

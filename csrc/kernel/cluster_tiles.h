@@ -2,9 +2,9 @@
  *
  * Clusters come in panels of `width`. That is 1 with trajectories in the lanes, and LANES for one
  * trajectory. A head has the strings of each panel, padded to whole units, and then one unit with
- * the six components of sum c_ij over sites of different clusters. A block is c_IK for one I and a
- * panel of K, and a tile holds the blocks of a panel of I. The body has the tiles below the
- * diagonal, row by row, and those on it too if the width is more than 1.
+ * the six components of sum c_ij over sites of different clusters, and any tallies. A block is c_IK
+ * for one I and a panel of K, and a tile holds the blocks of a panel of I. The body has the tiles
+ * below the diagonal, row by row, and those on it too if the width is more than 1.
  *
  * A site that stays alone has a partner with a = J = h = 0. So have the clusters past the last.
  *
@@ -18,6 +18,7 @@
 #include "damping.h"
 #include "product.h"
 #include "registers.h"
+#include "tallies.h"
 
 enum { PANEL_HEAD = 2 * UNIT };
 
@@ -34,6 +35,7 @@ typedef struct {
     /* The two sites of each cluster, to the end of the last panel. One that is absent has the
      * number `absent`: a row of G that stays zero, and of the operands that is never read. */
     int (*site)[2], absent;
+    int *owner; /* 2 I + s for site s of cluster I */
 
     /* J_ik of each coupling at [(2 i + t) * panels * width + K], for site t of cluster K. It is
      * zero inside a cluster, and in the row after the last. */
@@ -52,6 +54,7 @@ typedef struct {
     Cluster *row;    /* each cluster, in all lanes if they are one trajectory's */
     Cluster *column; /* each panel */
     RowTotals *totals;
+    Tallies tallies;
     vec *slope, *observed; /* of the head */
 } ClusterTiles;
 

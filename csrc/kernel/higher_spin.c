@@ -9,6 +9,8 @@
 #include "engines.h"
 #include "lanes_product.h"
 
+#include <string.h>
+
 typedef struct {
     Lanes lanes;
     LanesProduct product;
@@ -135,6 +137,8 @@ static void advance_pairs(const Spins *self, const Pass *body, vec sums[UNIT], v
             pair_change(self, i, j, body->strength, body->input + at, self->span);
             UNROLLED(e, 6)
                 row[e] += both_orders(self->span, size, e);
+            if (self->lanes.tallies.streams)
+                tallies_add(&self->lanes.tallies, 0, pair_index(sites, i, j), 1, self->span);
             pass_apply(body, at, self->pair_size, self->span, errors);
         }
         UNROLLED(e, 6)
@@ -204,6 +208,8 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     update_sites(self, head, 0, 3, registers->spins, errors);
     update_sites(self, body, 3, size - 3, self->others, errors);
     pass_apply(head, registers->spins, UNIT, sums, NULL);
+    if (lanes->tallies.streams)
+        tallies_advance(&lanes->tallies, registers, head);
 }
 
 static void advance(System *system, const Stage *stage)
@@ -219,25 +225,35 @@ static void excess_squares(const Spins *self, const vec *a, vec block[UNIT])
     add_squares(self, a, block);
 }
 
-static void load(System *system, int reg, int lane, const double *point)
+/* Add sum_i {s_i^m, s_i^n} / 2 - N delta_mn to the sums of a lane's head. */
+static void count_squares(const Spins *self, int reg, int lane)
 {
-    const Spins *self = (Spins *)system;
     const Registers *registers = &self->lanes.registers;
     real *state = lane_state(registers, reg, lane);
     double sums[6] = {0};
-    lanes_load(system, reg, lane, point);
-    for (int i = 0; i < registers->spec.sites; i++, point += self->components) {
+    if (!registers->spec.exact_diagonal)
+        return;
+    for (int i = 0; i < registers->spec.sites; i++) {
         vec block[UNIT];
-        for (int alpha = 0; alpha < self->components; alpha++) {
-            state[component_index(self, i, alpha) * LANES] = (real)point[alpha];
-            self->work[alpha] = splat((real)point[alpha]);
-        }
+        for (int alpha = 0; alpha < self->components; alpha++)
+            self->work[alpha] = splat(state[component_index(self, i, alpha) * LANES]);
         excess_squares(self, self->work, block);
         UNROLLED(e, 6)
             sums[e] += block[3 * MOMENT_ROW[e] + MOMENT_COLUMN[e]][0];
     }
-    for (int e = 0; registers->spec.exact_diagonal && e < 6; e++)
-        state[(registers->spins + e) * LANES] = (real)sums[e];
+    for (int e = 0; e < 6; e++)
+        state[(registers->spins + e) * LANES] += (real)sums[e];
+}
+
+static void load(System *system, int reg, int lane, const double *point)
+{
+    const Spins *self = (Spins *)system;
+    real *state = lane_state(&self->lanes.registers, reg, lane);
+    lanes_load(system, reg, lane, point);
+    for (int i = 0; i < self->product.sites; i++)
+        for (int alpha = 0; alpha < self->components; alpha++)
+            state[component_index(self, i, alpha) * LANES] = (real)*point++;
+    count_squares(self, reg, lane);
 }
 
 /* x <- matrix x, for `count` numbers that lie a stride apart. */
@@ -255,21 +271,55 @@ static void turn(const Spins *self, const double *matrix, int count, real *x, si
 }
 
 /* A rotation never mixes the spin with the other components. */
-static void rotate(System *system, int reg, int lane, const double *matrix)
+static void rotate(System *system, int reg, int lane, const double *matrices, const int *choice)
 {
     const Spins *self = (Spins *)system;
     const Registers *registers = &self->lanes.registers;
+    const Rotation rotation = rotation_of(&registers->spec, matrices, choice);
     const int size = self->components;
     real *body = lane_state(registers, reg, lane) + registers->head * LANES;
-    lanes_rotate(system, reg, lane, matrix);
-    for (int i = 0; size > 3 && i < registers->spec.sites; i++)
-        turn(self, matrix + 3 * size + 3, size - 3, body + (size_t)i * (size - 3) * LANES, LANES);
-    for (size_t at = self->others; at < registers->body; at += self->pair_size) {
-        for (int alpha = 0; alpha < size; alpha++)
-            turn(self, matrix, size, body + (at + alpha * size) * LANES, LANES);
-        for (int beta = 0; beta < size; beta++)
-            turn(self, matrix, size, body + (at + beta) * LANES, size * LANES);
+    real *c = body + self->others * LANES;
+    lanes_rotate(system, reg, lane, matrices, choice);
+    for (int i = 0; i < rotation.sites; i++) {
+        const double *matrix = site_matrix(&rotation, i);
+        if (size > 3)
+            turn(self, matrix + 3 * size + 3, size - 3, body + (size_t)i * (size - 3) * LANES,
+                 LANES);
+        for (int j = i + 1; self->order == 2 && j < rotation.sites; j++) {
+            for (int alpha = 0; alpha < size; alpha++)
+                turn(self, site_matrix(&rotation, j), size, c + alpha * size * LANES, LANES);
+            for (int beta = 0; beta < size; beta++)
+                turn(self, matrix, size, c + beta * LANES, size * LANES);
+            c += self->pair_size * LANES;
+        }
     }
+    lanes_recount(&self->lanes, reg, lane, !choice);
+    if (choice)
+        count_squares(self, reg, lane);
+}
+
+/* Add the observed excess of each site's squares to (3, 3) blocks that lie a stride apart. */
+static void add_excess(const Spins *self, const Blend *blend, int lane, double weight, double *sums,
+                       size_t stride)
+{
+    const int size = self->components;
+    registers_blend(&self->lanes.registers, blend, 0, BODY, 0, self->others, self->span);
+    for (int i = 0; i < self->product.sites; i++) {
+        vec block[UNIT];
+        for (int alpha = 0; alpha < size; alpha++)
+            self->work[alpha] = alpha < 3 ? self->lanes.observed[3 * i + alpha]
+                                          : self->span[i * (size - 3) + alpha - 3];
+        excess_squares(self, self->work, block);
+        UNROLLED(e, UNIT)
+            sums[i * stride + e] += weight * block[e][lane];
+    }
+}
+
+static void read_inner(System *system, const Blend *blend, int lane, double *moments)
+{
+    const Spins *self = (Spins *)system;
+    memset(moments, 0, sizeof *moments * UNIT * self->product.sites);
+    add_excess(self, blend, lane, 1, moments, UNIT);
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
@@ -277,16 +327,7 @@ static void add_pairs(System *system, const Blend *blend, int lane, double weigh
     const Spins *self = (Spins *)system;
     const Registers *registers = &self->lanes.registers;
     const int sites = registers->spec.sites, size = self->components;
-    registers_blend(registers, blend, 0, BODY, 0, self->others, self->span);
-    for (int i = 0; i < sites; i++) {
-        vec block[UNIT];
-        for (int alpha = 0; alpha < size; alpha++)
-            self->work[alpha] = alpha < 3 ? self->lanes.observed[3 * i + alpha]
-                                          : self->span[i * (size - 3) + alpha - 3];
-        excess_squares(self, self->work, block);
-        UNROLLED(e, UNIT)
-            sums[(size_t)i * (sites + 1) * 9 + e] += weight * block[e][lane];
-    }
+    add_excess(self, blend, lane, weight, sums, UNIT * ((size_t)sites + 1));
     /* The spins' own cumulants are in the first three rows of a pair. */
     const size_t rows = ceil_div(3 * size, UNIT) * UNIT;
     for (size_t e = 0; e < rows; e++)
@@ -312,11 +353,14 @@ static size_t reserve(const Spec *spec, void *memory, int order)
     self->others = ceil_div(sites * (size - 3), UNIT) * UNIT;
     self->pair_size = ceil_div(size * size, UNIT) * UNIT;
     lanes_reserve(&self->lanes, spec, 1, self->others + pairs * self->pair_size, &arena);
+    if (order == 2)
+        lanes_reserve_pairs(&self->lanes, self->others, (int)self->pair_size, size, &arena);
     system->unknowns = (double)size * (sites + pairs * size);
     system->load = load;
-    system->rotate = rotate;
+    system->rotate_sites = rotate;
     system->advance = advance;
     system->add_pairs = add_pairs;
+    system->read_inner = read_inner;
     lanes_product_reserve(&self->product, spec, order == 2 ? size : 0, &arena);
     self->a = TAKE(&arena, vec, sites * size);
     self->slope = TAKE(&arena, vec, sites * size);

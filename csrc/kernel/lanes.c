@@ -13,14 +13,27 @@ void lanes_load(System *system, int reg, int lane, const double *point)
         state[e * LANES] = 0;
 }
 
-void lanes_rotate(System *system, int reg, int lane, const double *matrix)
+void lanes_rotate(System *system, int reg, int lane, const double *matrices, const int *choice)
 {
     const Registers *self = (Registers *)system;
+    const Rotation rotation = rotation_of(&self->spec, matrices, choice);
     real *state = lane_state(self, reg, lane);
     for (int i = 0; i < self->spec.sites; i++)
-        rotate_tensor(state + (size_t)i * 3 * LANES, LANES, 1, matrix,
-                      self->spec.algebra.components);
-    rotate_sums(state + self->spins * LANES, LANES, matrix, self->spec.algebra.components);
+        rotate_index(&rotation, i, state + (size_t)i * 3 * LANES, LANES, 3, 1);
+    rotate_sums(state + self->spins * LANES, LANES, matrices, rotation.size);
+}
+
+void lanes_recount(const Lanes *self, int reg, int lane, int turned_alike)
+{
+    const Registers *registers = &self->registers;
+    double sums[6] = {0};
+    tallies_recount(&self->tallies, registers, reg, lane);
+    if (turned_alike)
+        return;
+    if (self->tallies.layout.blocks)
+        sum_cumulants(&self->tallies.layout, registers, reg, lane, sums);
+    for (int e = 0; e < 6; e++)
+        lane_state(registers, reg, lane)[(registers->spins + e) * LANES] = (real)sums[e];
 }
 
 void lanes_copy(System *system, int to, int from, int lane)
@@ -32,13 +45,12 @@ void lanes_copy(System *system, int to, int from, int lane)
         target[e * LANES] = source[e * LANES];
 }
 
-static void observe_group(Lanes *self, const Blend *blend, int group)
+void lanes_report(Lanes *self, int group)
 {
     Registers *registers = &self->registers;
     const int sites = registers->spec.sites;
     vec *head = self->observed + group * registers->head, peak[3] = {0};
     vec_sum totals[9] = {0};
-    registers_blend(registers, blend, group, HEAD, 0, registers->head, head);
     for (int first = 0; first < sites; first += SITES_AT_ONCE) {
         vec sums[9] = {0};
         for (int i = first; i < min_int(first + SITES_AT_ONCE, sites); i++) {
@@ -68,9 +80,13 @@ static void observe_group(Lanes *self, const Blend *blend, int group)
 void lanes_observe(System *system, const Blend *blend, const char *wanted)
 {
     Lanes *self = (Lanes *)system;
+    const size_t head = self->registers.head;
     for (int group = 0; group < self->registers.groups; group++)
-        if (memchr(wanted + group * LANES, 1, LANES))
-            observe_group(self, blend, group);
+        if (memchr(wanted + group * LANES, 1, LANES)) {
+            registers_blend(&self->registers, blend, group, HEAD, 0, head,
+                            self->observed + group * head);
+            lanes_report(self, group);
+        }
 }
 
 static void add_sites(System *system, int lane, double weight, double *sums)
@@ -135,19 +151,46 @@ void lanes_reserve(Lanes *self, const Spec *spec, int groups, size_t body, Arena
     const size_t spins = ceil_div(3 * spec->sites, UNIT) * UNIT;
     self->registers = (Registers){.system = {.lanes = groups * LANES,
                                              .load = lanes_load,
-                                             .rotate = lanes_rotate,
+                                             .rotate_sites = lanes_rotate,
                                              .copy_lane = lanes_copy,
                                              .observe = lanes_observe,
                                              .add_sites = add_sites,
-                                             .add_pairs = add_pairs},
+                                             .add_pairs = add_pairs,
+                                             .add_component = lanes_add_component,
+                                             .add_spectrum = lanes_add_spectrum},
                                   .spec = *spec,
                                   .groups = groups,
                                   .spins = spins,
-                                  .head = spins + UNIT,
+                                  .head = spins + UNIT + tallies_length(spec, 1),
                                   .body = body,
                                   .site_stride = 3,
                                   .axis_stride = 1,
                                   .site_values = spins};
     registers_reserve(&self->registers, arena);
     self->observed = TAKE(arena, vec, groups * self->registers.head);
+}
+
+static Place locate(const System *system, int i, int j)
+{
+    return (Place){.block = pair_index(((const Registers *)system)->spec.sites, i, j)};
+}
+
+static void read_tallies(System *system, int lane, double *sums)
+{
+    const Lanes *self = (Lanes *)system;
+    tallies_read(&self->tallies, &self->registers, self->observed, lane, sums);
+}
+
+void lanes_reserve_pairs(Lanes *self, size_t first, int size, int components, Arena *arena)
+{
+    const size_t sites = self->registers.spec.sites;
+    self->tallies.layout = (PairLayout){.first = first,
+                                        .blocks = sites * (sites - 1) / 2,
+                                        .size = size,
+                                        .width = 1,
+                                        .seats = 1,
+                                        .seat = {{0, components, 1}},
+                                        .locate = locate};
+    self->registers.system.read_tallies = read_tallies;
+    tallies_reserve(&self->tallies, &self->registers, 1, arena);
 }

@@ -70,9 +70,7 @@ static void set_rates(const ClusterTiles *self, const Pass *head, int i, vec squ
         cluster->inside[e] = 2 * head->strength * self->inside[i][e];
     for (int b = 0; b < 6; b++) {
         const int s = b / 3, m = b % 3, e = 3 * self->site[i][s] + m;
-        vec field = splat(registers->fields[e]);
-        for (int d = 0; d < registers->spec.drives; d++)
-            field += head->amplitude[d] * registers->fields[(1 + d) * registers->site_values + e];
+        vec field = pass_field(registers, head, e);
         if (COUPLED(self->terms.axes, m))
             field += head->strength *
                      self->driving[m][product_index(self, self->site[i][s], self->panels)];
@@ -272,6 +270,8 @@ static void advance_row(const ClusterTiles *self, const Pass *pass, int row)
                 if (row == column)
                     clear_lane(slope, r);
                 add_site_sums(slope, total);
+                if (self->tallies.streams)
+                    tallies_add(&self->tallies, self->width > 1 ? row : 0, block, 1, slope);
             }
             pass_apply(pass, block * BLOCK, BLOCK, pass->input ? slope : NULL, squares);
         }
@@ -304,6 +304,8 @@ static void advance_head(ClusterTiles *self, const Pass *head)
             self->slope[spins + e][l] = (real)all.sums[e][l];
     pass_apply(head, 0, spins, slope, squares);
     pass_apply(head, spins, UNIT, slope ? slope + spins : NULL, NULL);
+    if (self->tallies.streams)
+        tallies_advance(&self->tallies, &self->registers, head);
     for (int e = 0; head->estimate && e < 2; e++) {
         sum_add(&all.errors[e], squares[e]);
         for (int lane = 0; lane < system->lanes; lane++)

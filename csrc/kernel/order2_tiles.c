@@ -16,20 +16,9 @@ enum {
     AHEAD = 8,
 };
 
-/* G_ij^bn and G_ji^bn of one tile, both as [b][3 i + n] with j in the lanes. */
-typedef struct {
-    vec forward[3][3 * LANES], backward[3][3 * LANES];
-} TileProduct;
-
 INLINE int multiplies_by_tile(const Spec *spec)
 {
     return all_products(spec, PRODUCT_PACKED) || all_products(spec, PRODUCT_SPARSE);
-}
-
-/* J^bd_jk at [k], with the sites j of the panel in the lanes. */
-INLINE const vec *coupling_panel(const Tiles *self, int b, int d, int panel)
-{
-    return (const vec *)self->packed[b][d] + (size_t)panel * self->registers.spec.sites;
 }
 
 INLINE const vec *channel_panel(const Tiles *self, const Channel *channel, int panel)
@@ -146,6 +135,24 @@ static void fetch_tile(const Tiles *self, Tile tile, Tile next, TileProduct *g)
     }
 }
 
+/* Multiply a tile, or read its part of a whole product. */
+static __attribute__((noinline)) void find_product(const Tiles *self, const Pass *pass,
+                                                   const Band *band, size_t t, TileProduct *g)
+{
+    const Spec *spec = &self->registers.spec;
+    const Tile tile = self->tile[t];
+    if (all_products(spec, PRODUCT_PACKED)) {
+        Prefetch queue;
+        queue_tile(self, pass, band, t, &queue);
+        multiply_tile(self, tile, g, &queue);
+    } else if (multiplies_by_tile(spec)) {
+        multiply_tile(self, tile, g, NULL);
+        prefetch_spare(self, tile);
+    } else {
+        fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], g);
+    }
+}
+
 /* With no product to hide behind, each row asks for its like in the next tile. */
 INLINE void evaluate_tile(const int axes, const Tiles *self, const Pass *pass, size_t t,
                           const vec *a, const TileProduct *g, vec *slope)
@@ -253,10 +260,19 @@ static void finish_diagonal(const Tiles *self, int panel, const vec *a, const Ti
     }
 }
 
+static void decay_tile(const Tiles *self, const Pass *pass, const Band *band, size_t t,
+                       const vec *a, vec *slope)
+{
+    TileProduct h;
+    if (self->decay.matrix)
+        find_product(self->decay.matrix, pass, band, t, &h);
+    tiles_decay_add(self, self->tile[t], a, self->decay.matrix ? &h : NULL, pass->input + t * TILE,
+                    slope);
+}
+
 static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band *band)
 {
     const Spec *spec = &self->registers.spec;
-    const int packed = all_products(spec, PRODUCT_PACKED);
     const unsigned mode = subnormals_flush();
     vec_sum sums[6] = {0}, errors[2] = {0};
     TileProduct g;
@@ -267,16 +283,7 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
         const real share = tile.row == tile.column ? (real)0.5 : 1;
         vec slope[TILE], squares[2] = {0};
         if (a) {
-            if (packed) {
-                Prefetch queue;
-                queue_tile(self, pass, band, t, &queue);
-                multiply_tile(self, tile, &g, &queue);
-            } else if (multiplies_by_tile(spec)) {
-                multiply_tile(self, tile, &g, NULL);
-                prefetch_spare(self, tile);
-            } else {
-                fetch_tile(self, tile, self->tile[t + 1 < band->end ? t + 1 : t], &g);
-            }
+            find_product(self, pass, band, t, &g);
             if (pass->strength[0] != 1)
                 scale_product(spec->axes, &g, pass->strength);
             WITH_CONSTANT_CHANNELS(spec, evaluate_tile, self, pass, t, a, &g, slope)
@@ -288,6 +295,10 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
                 damp_tile(0, self, tile, pass->input + t * TILE, slope);
             if (tile.row == tile.column)
                 finish_diagonal(self, tile.row, a, &g, slope);
+            if (self->decay.drive)
+                decay_tile(self, pass, band, t, a, slope);
+            if (spec->tallies)
+                tallies_add(&self->tallies, (int)(band - self->band), t * LANES, LANES, slope);
             vec total[UNIT] = {0};
             for (int r = 0; r < LANES; r++)
                 UNROLLED(e, UNIT)
@@ -299,7 +310,7 @@ static void advance_band(const Tiles *self, const Pass *pass, const vec *a, Band
         UNROLLED(e, 2)
             sum_add(&errors[e], share * squares[e]);
         if (pass->updates)
-            publish_tile(self, tile, pass->out[0] + t * TILE, a ? self->spare : self->operand);
+            tile_publish(self, tile, pass->out[0] + t * TILE, a != NULL);
     }
     UNROLLED(e, 6)
         band->sums[e] = sum_total(&sums[e]);
@@ -329,10 +340,11 @@ static vec multiply_sites(const Tiles *self, const Channel *channel, int panel, 
     return sum[0] + sum[1] + sum[2] + sum[3];
 }
 
-/* B for the sites of a band, and their rates of damping. */
+/* B for the sites of a band, the f of a matrix Gamma, and their rates of damping. */
 static void compute_mean_field(const Tiles *self, const Pass *head, const Band *band)
 {
     const Registers *registers = &self->registers;
+    const Tiles *matrix = self->decay.matrix;
     const vec *fields = (const vec *)registers->fields;
     const int top = self->tile[band->first].row;
     for (int panel = top; panel < top + band->rows; panel++) {
@@ -341,12 +353,18 @@ static void compute_mean_field(const Tiles *self, const Pass *head, const Band *
             self->mean_field[e] = fields[e];
             for (int d = 0; d < registers->spec.drives; d++)
                 self->mean_field[e] += head->amplitude[d] * fields[(1 + d) * registers->spins + e];
+            if (head->local)
+                self->mean_field[e] += ((const vec *)head->local)[e];
         }
         EACH_CHANNEL(&registers->spec, channel) {
             const real *a = (const real *)(head->input + channel->column * self->panels);
             self->mean_field[channel->row * self->panels + panel] +=
                 head->strength * multiply_sites(self, channel, panel, a);
         }
+        for (int d = 0; matrix && d < 2; d++)
+            self->decay.drive[d * self->panels + panel] =
+                multiply_sites(matrix, matrix->registers.spec.channel + d, panel,
+                               (const real *)(head->input + d * self->panels));
         if (self->damping)
             self->damping[self->panels + panel] =
                 damping_rate(self->damping[panel], head->strength, panel_squares(self, panel));
@@ -367,6 +385,8 @@ static void advance_head(Tiles *self, const Pass *head)
     }
     pass_apply(head, 0, spins, slope, squares);
     pass_apply(head, spins, UNIT, slope ? slope + spins : NULL, NULL);
+    if (self->registers.spec.tallies)
+        tallies_advance(&self->tallies, &self->registers, head);
     for (int e = 0; head->estimate && e < 2; e++) {
         double sum = 0;
         for (int l = 0; l < LANES; l++)
@@ -375,6 +395,15 @@ static void advance_head(Tiles *self, const Pass *head)
             sum += self->band[b].errors[e];
         self->registers.system.errors[e] = sum;
     }
+}
+
+static void multiply_whole(const Tiles *self)
+{
+    const Spec *spec = &self->registers.spec;
+    if (!multiplies_by_tile(spec))
+        EACH_CHANNEL(spec, channel)
+            product_apply(&self->product, spec, channel, &self->shape,
+                          self->operand[channel->column], self->spare[channel->row]);
 }
 
 static void advance(System *system, const Stage *stage)
@@ -389,21 +418,21 @@ static void advance(System *system, const Stage *stage)
         tiles_publish(self, stage->input);
     if (head.input)
         SHARE_OUT(spec->threads, b, self->bands, compute_mean_field(self, &head, &self->band[b]));
-    if (head.input && !multiplies_by_tile(spec))
-        EACH_CHANNEL(spec, channel)
-            product_apply(&self->product, spec, channel, &self->shape,
-                          self->operand[channel->column], self->spare[channel->row]);
+    if (head.input && spec->collective.kind == COLLECTIVE_UNIFORM)
+        tiles_decay_sum(self, head.input);
+    for (const Tiles *tiles = self; head.input && tiles; tiles = tiles->decay.matrix)
+        multiply_whole(tiles);
     SHARE_OUT(spec->threads, b, self->bands, advance_band(self, &body, head.input, &self->band[b]));
     advance_head(self, &head);
     if (stage->updates)
         self->published = stage->update[0].out;
     else if (stage->slope == self->published)
         self->published = NO_REGISTER;
-    if (head.input && stage->updates)
-        EACH_COUPLED(spec->axes, b) {
-            vec *next = self->spare[b];
-            self->spare[b] = self->operand[b];
-            self->operand[b] = next;
+    for (Tiles *tiles = self; head.input && stage->updates && tiles; tiles = tiles->decay.matrix)
+        EACH_COUPLED(tiles->registers.spec.axes, b) {
+            vec *next = tiles->spare[b];
+            tiles->spare[b] = tiles->operand[b];
+            tiles->operand[b] = next;
         }
 }
 

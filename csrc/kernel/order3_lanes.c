@@ -238,14 +238,20 @@ static const vec *advance_triples(const Pairs *pairs, const Pass *body, vec erro
     return self->source;
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
+static void rotate(System *system, int reg, int lane, const double *matrices, const int *choice)
 {
     const Pairs *pairs = (Pairs *)system;
     const Registers *registers = &pairs->lanes.registers;
-    real *body = lane_state(registers, reg, lane) + registers->head * LANES;
-    pairs_rotate(system, reg, lane, matrix);
-    for (size_t at = pairs->size; at < registers->body; at += TRIPLE)
-        rotate_tensor(body + at * LANES, LANES, 3, matrix, 3);
+    const Rotation rotation = rotation_of(&registers->spec, matrices, choice);
+    real *t = lane_state(registers, reg, lane) + (registers->head + pairs->size) * LANES;
+    pairs_rotate(system, reg, lane, matrices, choice);
+    for (int i = 0; i < rotation.sites; i++)
+        for (int j = 0; j < i; j++)
+            for (int l = 0; l < j; l++, t += TRIPLE * LANES) {
+                rotate_index(&rotation, l, t, LANES, TRIPLE, 1);
+                rotate_index(&rotation, j, t, LANES, TRIPLE, 3);
+                rotate_index(&rotation, i, t, LANES, TRIPLE, 9);
+            }
 }
 
 size_t VARIANT(order3_lanes)(const Spec *spec, void *memory)
@@ -255,7 +261,7 @@ size_t VARIANT(order3_lanes)(const Spec *spec, void *memory)
     const int sites = spec->sites;
     pairs_reserve(&self->pairs, spec, TRIPLE * triples_before(sites), &arena);
     self->pairs.advance_rest = advance_triples;
-    self->pairs.lanes.registers.system.rotate = rotate;
+    self->pairs.lanes.registers.system.rotate_sites = rotate;
     self->operand = TAKE(&arena, vec, UNIT * self->pairs.product.rows);
     self->product = TAKE(&arena, vec, UNIT * self->pairs.product.rows);
     EACH_COUPLED(spec->axes, b) {

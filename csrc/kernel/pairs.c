@@ -15,17 +15,21 @@ static void load(System *system, int reg, int lane, const double *point)
         for (int j = i + 1; j < spec->sites; j++)
             for (int e = 0; e < UNIT; e++, c += LANES)
                 *c = (real)spec->cumulants[((size_t)i * spec->sites + j) * 9 + e];
+    lanes_recount((Lanes *)system, reg, lane, 1);
 }
 
-void pairs_rotate(System *system, int reg, int lane, const double *matrix)
+void pairs_rotate(System *system, int reg, int lane, const double *matrices, const int *choice)
 {
     Pairs *self = (Pairs *)system;
     const Registers *registers = &self->lanes.registers;
+    const Rotation rotation = rotation_of(&registers->spec, matrices, choice);
     real *c = lane_state(registers, reg, lane) + registers->head * LANES;
-    lanes_rotate(system, reg, lane, matrix);
+    lanes_rotate(system, reg, lane, matrices, choice);
     self->summed = NO_REGISTER;
-    for (size_t at = 0; at < self->size; at += UNIT)
-        rotate_tensor(c + at * LANES, LANES, 2, matrix, 3);
+    for (int i = 0; i < rotation.sites; i++)
+        for (int j = i + 1; j < rotation.sites; j++, c += UNIT * LANES)
+            rotate_pair(&rotation, i, j, c);
+    lanes_recount(&self->lanes, reg, lane, !choice);
 }
 
 static void add_pairs(System *system, const Blend *blend, int lane, double weight, double *sums)
@@ -191,6 +195,8 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
         WITH_CONSTANT_CHANNELS(spec, evaluate_row, self, i, pass->strength, pass->input + at)
         if (spec->decoherence)
             decohere_row(self, i, pass->input + at);
+        if (self->decay.emitter)
+            lanes_decay_row(&self->decay, i, pass->input + at, self->slope);
         for (size_t e = 0; source && e < count; e++)
             self->slope[e] += source[at + e];
         vec row[UNIT] = {0};
@@ -205,6 +211,8 @@ static void advance_pairs(const Pairs *self, const Pass *pass, const vec *source
         }
         UNROLLED(e, 6)
             sums[e] += both_orders(row, 3, e);
+        if (spec->tallies)
+            tallies_add(&self->lanes.tallies, 0, at / UNIT, count / UNIT, self->slope);
         pass_apply(pass, at, count, self->slope, errors);
         if (self->damping && pass->updates)
             add_squares(self, i, pass->out[0] + at);
@@ -227,6 +235,8 @@ static void advance_sites(const Pairs *self, const Pass *pass, vec errors[2])
             slope[(b + 2) % 3] -= 2 * own[(b + 1) % 3];
         }
     }
+    if (self->decay.emitter)
+        lanes_decay_sites(&self->decay, self->slope);
     lanes_decohere_sites(registers, pass->input, 0, 3 * sites, self->slope);
     pass_apply(pass, 0, registers->spins, self->slope, errors);
 }
@@ -238,12 +248,16 @@ static void evaluate(const Lanes *lanes, const Pass *head, const Pass *body, vec
     lanes_product_sites(&self->product, &lanes->registers, head);
     EACH_CHANNEL(&lanes->registers.spec, channel)
         lanes_product_pairs(&self->product, channel, body->strength, body->input, 3, UNIT);
+    if (self->decay.emitter)
+        lanes_decay_prepare(&self->decay, head->input, body->input);
     if (lanes->registers.spec.damping.rates)
         set_damping_rates(self, body->strength);
     const vec *source = self->advance_rest ? self->advance_rest(self, body, errors) : NULL;
     advance_pairs(self, body, source, sums, errors);
     advance_sites(self, head, errors);
     pass_apply(head, lanes->registers.spins, UNIT, sums, NULL);
+    if (lanes->registers.spec.tallies)
+        tallies_advance(&lanes->tallies, &lanes->registers, head);
 }
 
 static void advance(System *system, const Stage *stage)
@@ -268,12 +282,14 @@ void pairs_reserve(Pairs *self, const Spec *spec, size_t rest, Arena *arena)
     System *system = &self->lanes.registers.system;
     self->size = UNIT * (sites * (sites - 1) / 2);
     lanes_reserve(&self->lanes, spec, 1, self->size + rest, arena);
+    lanes_reserve_pairs(&self->lanes, 0, UNIT, 3, arena);
     system->unknowns = 3.0 * sites + self->size + rest;
     system->load = load;
-    system->rotate = pairs_rotate;
+    system->rotate_sites = pairs_rotate;
     system->advance = advance;
     system->add_pairs = add_pairs;
     lanes_product_reserve(&self->product, spec, 3, arena);
+    lanes_decay_reserve(&self->decay, spec, arena);
     self->slope = TAKE(arena, vec, UNIT * sites);
     if (spec->damping.rates) {
         self->spared = spared_of(spec);

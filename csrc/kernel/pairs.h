@@ -3,6 +3,7 @@
 #ifndef BBGKY_PAIRS_H
 #define BBGKY_PAIRS_H
 
+#include "collective_lanes.h"
 #include "damping.h"
 #include "lanes_product.h"
 
@@ -12,6 +13,7 @@ struct Pairs {
     LanesProduct product;
     size_t size; /* vectors of the body that hold pairs */
     vec *slope;  /* of a head, or of one row of pairs */
+    LanesDecay decay;
     Spared spared;
     /* Where P is diagonal: for each pair, the unit vector in c^xx, c^yy, c^zz that has its energy.
      */
@@ -29,6 +31,6 @@ struct Pairs {
 
 /* A whole System, with `rest` more vectors in its body. */
 void pairs_reserve(Pairs *, const Spec *, size_t rest, Arena *);
-void pairs_rotate(System *, int reg, int lane, const double *matrix);
+void pairs_rotate(System *, int reg, int lane, const double *matrices, const int *choice);
 
 #endif
