@@ -10,15 +10,20 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.algebra import Complexes, dimension
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.protocol import Schedule
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
+from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.decoherence import Decoherence
 from bbgky_mpi.models.terms.product_state import ProductState
 from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.models.terms.state_correlations import Correlations
+from bbgky_mpi.models.terms.term import AXES
+from bbgky_mpi.operators.addition import merge_channels
 from bbgky_mpi.references import chebyshev, initial, runge_kutta
 from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Observe, Recorder
 from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian, apply_pulses
 from bbgky_mpi.references.hilbert import Amplitudes
+from bbgky_mpi.references.sectors import Sectors
 
 #: The most complex numbers in Psi, and in a density matrix.
 _MOST_AMPLITUDES, _MOST_ENTRIES = 1 << 26, 1 << 24
@@ -27,7 +32,7 @@ _WORKING_STATES = 12
 #: The cost of a run and its rounding errors grow with its phase, energy times duration.
 _LARGEST_PHASE = 1e6
 
-TERMS = (*HAMILTONIAN_TERMS, Decoherence, Pulses, ProductState, Correlations)
+TERMS = (*HAMILTONIAN_TERMS, Decoherence, CollectiveDecay, Pulses, ProductState, Correlations)
 
 
 def check(model: Model) -> None:
@@ -91,7 +96,17 @@ def evolve(
 
 
 def _decoheres(model: Model) -> bool:
-    return model.rates is not None and bool(model.rates.any())
+    is_local = model.rates is not None and bool(model.rates.any())
+    return is_local or model.find(CollectiveDecay) is not None
+
+
+def _with_exchange(model: Model) -> Model:
+    """The model whose couplings include those that come with decay in free space."""
+    decay = model.find(CollectiveDecay)
+    if decay is None or decay.exchange is None:
+        return model
+    operators = {AXES[m]: j for m, n, j in merge_channels(model.channels) if m == n}
+    return model.without(CollectiveDecay).with_term(Couplings(model.sites, operators))
 
 
 def _columns(model: Model) -> int | None:
@@ -113,7 +128,7 @@ class _Evolution:
         self.space = Densities(model) if _columns(model) is None else Amplitudes(model)
         self._model = model
         self._schedule = Schedule.of(model.drives, model.pulses, times)
-        self._hamiltonian = DrivenHamiltonian(model)
+        self._hamiltonian = DrivenHamiltonian(_with_exchange(model))
         self._check_duration()
 
     def states(self) -> Iterator[Complexes]:
@@ -135,9 +150,12 @@ class _Evolution:
     def _propagate(self, segment: int, state: Complexes, times: Floats) -> Iterator[Complexes]:
         schedule = self._schedule
         start = schedule.edges[segment]
-        if isinstance(self.space, Amplitudes) and schedule.is_constant(segment):
+        if schedule.is_constant(segment):
             constant = self._hamiltonian.at(schedule.values(segment, start))
-            return chebyshev.propagate(constant, state, times - start)
+            if isinstance(self.space, Amplitudes):
+                return chebyshev.propagate(constant, state, times - start)
+            if self.space.transfer.nnz and (sectors := Sectors.find(self.space, constant, state)):
+                return sectors.propagate(state, start, times)
 
         def derivative(time: float, state: Complexes) -> Complexes:
             hamiltonian = self._hamiltonian.at(schedule.values(segment, time))

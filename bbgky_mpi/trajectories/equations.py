@@ -11,6 +11,7 @@ from bbgky_mpi.config import Method
 from bbgky_mpi.models.basis import basis, expand
 from bbgky_mpi.models.clusters import Clusters, find_clusters, find_dimers, given_clusters
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.operators import Channel
 from bbgky_mpi.operators.addition import merge_channels
 from bbgky_mpi.trajectories.damping import Damping
@@ -108,6 +109,9 @@ class Equations:
     @classmethod
     def of(cls, model: Model) -> "Equations":
         driven = [drive.field for drive in model.drives if drive.field is not None]
+        collective = None
+        if decay := model.find(CollectiveDecay):
+            collective = Collective(decay.rate_for_all, decay.operator, decay.diagonal)
         return cls(
             channels=merge_channels(model.channels),
             fields=np.ascontiguousarray([model.field, *driven], float),
@@ -116,6 +120,7 @@ class Equations:
             anisotropy=model.anisotropy,
             algebra=algebra(model.spin),
             cells=model.shape,
+            collective=collective,
         )
 
     def under(self, method: Method) -> "Equations":

@@ -130,5 +130,5 @@ def root_series(tolerance: float) -> Floats:
         # p^2 - x is about 2 sqrt(x) (p - sqrt(x)), but for the smallest x.
         series = chebyshev.chebfit(nodes, np.sqrt(x), degree, w=np.sqrt(x + 0.1 / degree**2))
         if np.abs(chebyshev.chebval(nodes, series) ** 2 - x).max() <= tolerance:
-            return series
+            return series.astype(float)
         degree = math.ceil(1.15 * degree)
