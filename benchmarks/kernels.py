@@ -38,9 +38,10 @@ def against_product(case: str, integrator: str, precision: str) -> tuple[float, 
 
 def _dense(precision: str) -> None:
     for case in DENSE_CASES:
-        for integrator in ("rk4", "dop853"):
+        for integrator in ("rk4", "bs5", "dop853"):
             ours, bare = against_product(case, integrator, precision)
-            report(f"{case}, {integrator}", ours, bare, "BLAS", "target 1.5x")
+            target = "target 1.3x" if integrator == "bs5" and "217" in case else "target 1.5x"
+            report(f"{case}, {integrator}", ours, bare, "BLAS", target)
 
 
 def dense() -> None:

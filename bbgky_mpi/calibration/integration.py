@@ -2,9 +2,10 @@
 
 A few trajectories run under each setting in turn, and under a tight one in double precision. A
 setting passes if it shifts their mean moments by far less than the truncation is expected to.
+Which of RK4 and BS5 is the cheaper depends on the model, so their evaluations are counted.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,9 +15,10 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs
 from bbgky_mpi.calibration.time_grids import step_for
 from bbgky_mpi.calibration.trials import trial_config
-from bbgky_mpi.config import Config, with_method
+from bbgky_mpi.config import Config, Method, with_method
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.ensemble.realisation import Realisation
+from bbgky_mpi.ensemble.reruns import tighter
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.cautions import ACCEPTED_SHIFT
@@ -27,13 +29,17 @@ from bbgky_mpi.trajectories.timeline import check_duration
 
 Keys = dict[str, Any]
 
-#: The settings, the cheapest first. RK4's "angle" is its step times the model's fastest rate.
+#: Each integrator's settings, the cheapest first. RK4's "angle" is its step times the model's
+#: fastest rate.
 _SETTINGS: tuple[Keys, ...] = (
     *({"integrator": "rk4", "angle": angle} for angle in (0.4, 0.28, 0.2, 0.14, 0.1)),
+    *({"integrator": "bs5", "rtol": rtol} for rtol in (1e-3, 1e-4, 1e-5)),
     *({"integrator": "dop853", "rtol": rtol} for rtol in (1e-4, 1e-5)),
     {"integrator": "dop853", "rtol": 1e-6, "precision": "double"},
 )
 _TIGHT = {"integrator": "dop853", "rtol": 1e-6, "precision": "double"}
+#: What an evaluation of BS5 counts for against one of RK4: it takes longer, and twice the memory.
+_BS5_COST = 1.25
 _KEYS = ("integrator", "step", "rtol", "atol", "precision")
 #: The check's seconds, its cost in usual trajectories for each phase point, and its sample.
 _SECONDS, _COST, _POINTS = 6.0, 10, range(2, 33)
@@ -50,6 +56,14 @@ class Integration:
     keys: Keys
     shift: float | None = None
     sites: int = 0
+
+
+@dataclass(frozen=True)
+class _Check:
+    keys: Keys
+    shift: float
+    passes: bool
+    cost: float
 
 
 def settings(model: Model, config: Config) -> Iterator[Keys]:
@@ -92,10 +106,14 @@ def choose_integration(
         with blame(config.name):
             check_duration(model, with_method(config, keys).method, config.times)
         options = [keys]
+    first = with_method(config, method | options[0]).method
+    is_noisy = first.noise and first.order == 1
+    if is_noisy:
+        options = [keys for keys in options if keys.get("integrator") == "rk4"] or options
     stop = min(2 * horizon(config.times, forecast.distance, forecast.tolerance), config.times[-1])
     if "step" in config.given or "rtol" in config.given or not stop:
         return Integration(options[0])
-    each = _COST * costs.trajectory_seconds(model, with_method(config, method).method, stop)
+    each = _COST * costs.trajectory_seconds(model, first, stop)
     points = min(int(_SECONDS / each), _POINTS[-1])
     if points not in _POINTS:
         model, points = copy, _POINTS[-1]
@@ -104,16 +122,41 @@ def choose_integration(
     expected = np.nan_to_num(np.interp(times, config.times, forecast.distance))
     allowed = ACCEPTED_SHIFT + _SHARE * expected
 
-    def evolve(keys: Keys) -> Trajectories:
-        trial = trial_config(config, with_method(config, method | keys).method, times)
-        trial = replace(trial, output=replace(trial.output, sites=False))
-        return Realisation(model, trial, 0).run(range(points), lambda: None).trajectories
+    def evolve(setting: Method) -> tuple[Trajectories, int]:
+        trial = trial_config(config, replace(setting, check_integrator=False), times)
+        realisation = Realisation(
+            model, replace(trial, output=replace(trial.output, sites=False)), 0
+        )
+        found = realisation.run(range(points), lambda: None).trajectories
+        return found, realisation.evolver.evaluations
 
-    tight = evolve(_TIGHT)
+    tight = None if is_noisy else evolve(with_method(config, method | _TIGHT).method)[0]
+
+    def check(keys: Keys) -> _Check:
+        setting = with_method(config, method | keys).method
+        run, evaluations = evolve(setting)
+        # Noise is drawn step by step, so only a rerun of this very setting meets the same.
+        shift = _shift(run, tight or evolve(tighter(setting))[0], model.full_length)
+        cost = evaluations * (_BS5_COST if setting.integrator == "bs5" else 1)
+        return _Check(keys, float(shift.max()), bool((shift <= allowed).all()), cost)
+
+    chosen = _cheapest(options, check)
+    return Integration(chosen.keys, chosen.shift, model.sites)
+
+
+def _cheapest(options: list[Keys], check: Callable[[Keys], _Check]) -> _Check:
+    """The first that passes, or else the last; but BS5 may then undercut RK4."""
     for keys in options:
-        if ((shift := _shift(evolve(keys), tight, model.full_length)) <= allowed).all():
+        if (best := check(keys)).passes:
             break
-    return Integration(keys, float(shift.max()), model.sites)
+    if best.passes and best.keys.get("integrator") == "rk4":
+        for keys in options:
+            if keys["integrator"] == "bs5" and keys["precision"] == best.keys["precision"]:
+                if (rival := check(keys)).cost >= best.cost:
+                    break
+                if rival.passes:
+                    return rival
+    return best
 
 
 def _shift(run: Trajectories, tight: Trajectories, length: float) -> Floats:

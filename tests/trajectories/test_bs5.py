@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from support import TIGHT, changed, random_model
+from support import TIGHT, chain_settings, changed, random_model
 from trajectories.every_engine import ENGINES, evolve_on
 
+import bbgky_mpi
 from bbgky_mpi._backend.bs5 import Bs5, tableau
 from bbgky_mpi.config import Method
 from bbgky_mpi.models.protocol import Drive, Pulse
@@ -94,3 +95,12 @@ def test_a_step_that_falls_leaves_nothing_behind():
     # Alone, a trajectory saves the last stage of each step that falls.
     assert counts[1] < counts[0]
     np.testing.assert_allclose(*found, rtol=1e-8, atol=1e-8)
+
+
+def test_the_reruns_measure_its_error():
+    settings = chain_settings(8, trajectories=8, integrator="bs5", rtol=1e-2, estimator="plain")
+    loose = bbgky_mpi.run(settings, overrides={"method.check_integrator": True})
+    tight = bbgky_mpi.run(chain_settings(8, trajectories=8, **TIGHT))
+    error = loose.spin - tight.spin
+    assert np.abs(error).max() > 1e-5
+    np.testing.assert_allclose(loose.spin_int, error, rtol=0, atol=0.05 * np.abs(error).max())
