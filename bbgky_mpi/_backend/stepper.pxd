@@ -1,6 +1,7 @@
 from libc.stdint cimport int64_t
 
 from bbgky_mpi._backend cimport capi
+from bbgky_mpi._backend.reader cimport Reader
 from bbgky_mpi._backend.system cimport System
 
 
@@ -56,6 +57,7 @@ cdef class Stepper:
     cdef double *pair_sums
     cdef int64_t started
     cdef int busy
+    cdef Reader reader
     cdef object poll
     cdef double next_poll
 

@@ -1,6 +1,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from bbgky_mpi._backend.reader import Reader
 from bbgky_mpi._backend.system import System
 from bbgky_mpi.arrays import Floats, Ints
 
@@ -40,6 +41,7 @@ class Stepper:
         pair_sums: Floats | None,
         poll: Callable[[], None],
         site_squares: Floats | None = None,
+        reader: Reader | None = None,
     ) -> None: ...
     def covered(self) -> float: ...
     def running(self) -> list[int]: ...

@@ -87,15 +87,15 @@ cdef class Stepper:
 
     def evolve(
         self, points, indices, weights, moments, reached, site_sums, pair_sums, poll,
-        site_squares=None,
+        site_squares=None, reader=None,
     ):
         """Evolve `points` (n, N, 3), which are the run's trajectories `indices` (n).
 
         `moments` (n, T, 9) is filled up to the `reached` (n) output times at which each
         trajectory is alive. Those are also added, times `weights` (n), to `site_sums` (T, N, 3)
         and to the i < j part of `pair_sums` (T', N, N, 3, 3), unless these are None. With
-        `site_sums`, `site_squares` likewise takes the squares. `poll` is called between stages,
-        every few milliseconds; what it raises ends the call.
+        `site_sums`, `site_squares` likewise takes the squares. A `reader` is shown every output.
+        `poll` is called between stages, every few milliseconds; what it raises ends the call.
         """
         cdef double[:, :, ::1] sites = site_sums, squares = site_squares
         cdef double[:, :, :, :, ::1] pairs = pair_sums
@@ -105,7 +105,7 @@ cdef class Stepper:
         self.site_sums = &sites[0, 0, 0] if site_sums is not None else NULL
         self.pair_sums = &pairs[0, 0, 0, 0, 0] if pair_sums is not None else NULL
         self.site_squares = &squares[0, 0, 0] if site_squares is not None else NULL
-        self.poll = poll
+        self.poll, self.reader = poll, reader
         self.started = self.busy = 0
         for index in range(self.lanes):
             self.lane[index].trajectory = IDLE
@@ -118,7 +118,7 @@ cdef class Stepper:
                     self.step()
                     self.refill()
         finally:
-            self.poll = None
+            self.poll = self.reader = None
 
     def covered(self):
         """How many trajectories' worth of time the call of `evolve` under way has covered."""
@@ -333,6 +333,8 @@ cdef class Stepper:
             self.system.add_pairs(
                 self.system, &self.blend, index, weight, self.pair_sums + 9 * sites * sites * slot
             )
+        if self.reader is not None:
+            self.reader.note(index, lane.trajectory, lane.output)
         lane.output += 1
 
     cdef void emit(self) noexcept nogil:
@@ -349,6 +351,8 @@ cdef class Stepper:
                 else:
                     self.lane[index].lost = True
                     self.lane[index].accepted = False
+            if self.reader is not None:
+                self.reader.read(&self.blend)
 
     cdef void commit(self) noexcept nogil:
         """Make `result` the state, and move the clocks of the accepted lanes."""

@@ -18,10 +18,17 @@ from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.sampling.cluster_points import StringPoints, VectorPoints
 from bbgky_mpi.trajectories.cluster_tables import ClusterTables, has_vectors
 from bbgky_mpi.trajectories.convolution import Lattice
-from bbgky_mpi.trajectories.couplings import coupling_bytes, prepare_couplings, sketch_coupling
+from bbgky_mpi.trajectories.couplings import (
+    coupling_bytes,
+    prepare_collective,
+    prepare_couplings,
+    sketch_coupling,
+)
 from bbgky_mpi.trajectories.drive_table import WHOLE_FIELDS
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
+from bbgky_mpi.trajectories.readout import Readout
+from bbgky_mpi.trajectories.recorder import Recorder, cumulant_sums, needs_bodies, recorder_bytes
 from bbgky_mpi.trajectories.timeline import Timeline
 
 _INTEGRATORS: dict[str, Any] = {"rk4": Rk4, "bs5": Bs5, "dop853": Dop853}
@@ -42,6 +49,7 @@ class Trajectories:
         pair_sums: the same of <s_i^m s_j^n>, filled for i < j, (T', N, N, 3, 3). At i = j it
             has what {s^m, s^n}/2 has beyond delta_mn.
         site_squares: the weighted sum of (a_i^m)^2, if there are `site_sums`.
+        readings: the weighted sums of a Readout over each group, (G, T, its size).
     """
 
     moments: Floats
@@ -49,6 +57,7 @@ class Trajectories:
     site_sums: Floats | None
     pair_sums: Floats | None
     site_squares: Floats | None = None
+    readings: Floats | None = None
 
 
 def system_bytes(
@@ -65,6 +74,7 @@ def system_bytes(
     nonzeros: int | None = None,
     drives: int = 0,
     decoherence: bool = False,
+    readout: Readout | None = None,
 ) -> int:
     """The memory of an Evolver beside its model's own, if no two channels share an operator.
 
@@ -83,14 +93,21 @@ def system_bytes(
         method = replace(method, product="blas")
     path = choose_path(method, sites, spin, [outline] * channels, decoherence)
     couplings = [sketch_coupling(outline, product, path) for product in path.products]
+    tallies = []
+    if readout is not None:
+        tallies = [tally for carried in cumulant_sums(readout, path) for tally in carried]
+        pairs |= needs_bodies(readout, spin)
     has_body = _INTEGRATORS[method.integrator].registers(pairs)
     # Any two channels may be off-diagonal ones.
     arrays = sum(coupling_bytes(c, outline, sites, path, channels < 2) for c in couplings)
     arrays += 8 * 3 * sites * (1 + drives)
+    arrays += recorder_bytes(readout, sites, path) if readout else 0
     if clusters := ClusterTables.sketch(method, sites, path):
         arrays += clusters.most_bytes(path, channels)
     is_dense, is_damped = kind == "dense", method.damping > 0
-    return arrays + measure(sites, drives, path, couplings, is_dense, has_body, is_damped, clusters)
+    return arrays + measure(
+        sites, drives, path, couplings, is_dense, has_body, is_damped, clusters, tallies=tallies
+    )
 
 
 def _start_of(
@@ -118,19 +135,26 @@ class Evolver:
         path: Path | None = None,
         *,
         equations: Equations | None = None,
+        readout: Readout | None = None,
     ) -> None:
         equations = (equations or Equations.of(model)).under(method)
         self.path = path or find_path(equations, method)
         self._shape = len(times), len(pair_indices), equations.sites
         integrator = _INTEGRATORS[method.integrator]
-        has_body = integrator.registers(len(pair_indices) > 0)
+        self._recorder = recorder = readout and Recorder(readout, equations, self.path)
+        has_body = integrator.registers(
+            len(pair_indices) > 0 or bool(recorder and recorder.needs_bodies)
+        )
         couplings = prepare_couplings(equations, self.path)
         clusters = ClusterTables.of(equations, self.path)
         timeline = Timeline.of(model, method, times, pair_indices)
         held, local = equations, timeline.drives.local_entries
         if len(equations.fields) > 1 + WHOLE_FIELDS:
             held = replace(equations, fields=equations.fields[[0, *(1 + timeline.drives.whole)]])
-        system = System(held, self.path, couplings, has_body, clusters, local)
+        collective = prepare_collective(equations, self.path)
+        tallies = recorder.tallies if recorder else []
+        system = System(held, self.path, couplings, has_body, clusters, local, collective, tallies)
+        self._system = system
         self._start = _start_of(model, equations, method, self.path)
         #: The numbers that a trajectory starts from.
         self.point_size = (
@@ -162,9 +186,11 @@ class Evolver:
         *,
         by_site: bool = True,
         indices: ArrayLike | None = None,
+        groups: Ints | None = None,
     ) -> Trajectories:
         """`poll` is called every few milliseconds, and may raise to give the batch up. `indices`
-        are the trajectories' own in the whole run, by default 0, 1, ..."""
+        are the trajectories' own in the whole run, by default 0, 1, ... The readout is summed
+        over the trajectories of each of the `groups` (n), which count from 0, if they are given."""
         times, pair_times, sites = self._shape
         numbers = np.arange(len(points)) if indices is None else np.array(indices, np.int64)
         if numbers.shape != (len(points),):
@@ -174,9 +200,21 @@ class Evolver:
         site_sums = np.zeros((times, sites, 3)) if by_site else None
         site_squares = np.zeros((times, sites, 3)) if by_site else None
         pair_sums = np.zeros((pair_times, sites, sites, 3, 3)) if pair_times else None
-        start = self._start(points)
+        start, recording = self._start(points), None
+        if self._recorder and groups is not None:
+            recording = self._recorder.begin(self._system, times, groups, weights)
         self._stepper.evolve(
-            start, numbers, weights, moments, reached, site_sums, pair_sums, poll, site_squares
+            start,
+            numbers,
+            weights,
+            moments,
+            reached,
+            site_sums,
+            pair_sums,
+            poll,
+            site_squares,
+            recording,
         )
         alive = (np.arange(times) < reached[:, None]).astype(float)
-        return Trajectories(moments, alive, site_sums, pair_sums, site_squares)
+        readings = recording.finish() if recording else None
+        return Trajectories(moments, alive, site_sums, pair_sums, site_squares, readings)
