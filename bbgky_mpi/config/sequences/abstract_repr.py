@@ -4,6 +4,7 @@ import json
 import sys
 import textwrap
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -68,6 +69,7 @@ def pulser_at_work(name: str, action: str) -> Iterator[None]:
 
 def _reason(error: Exception) -> str:
     """Of a breach of the JSON schema, the place and the rule without the whole schema."""
+    error = _breaches(error)[0]
     place = ".".join(map(str, getattr(error, "absolute_path", ())))
     text = str(getattr(error, "message", error)) or type(error).__name__
     if isinstance(error, KeyError):
@@ -75,6 +77,18 @@ def _reason(error: Exception) -> str:
     if len(words := " ".join(text.split())) > 400:
         words = f"{textwrap.shorten(words, 200, placeholder=' ...')} {words[-80:]}"
     return f"at {place}: " * bool(place) + words.rstrip(".")
+
+
+def _breaches(error: Any) -> list[Any]:
+    """Where the schema offers several forms, the breaches of the one that comes closest."""
+    forms = defaultdict(list)
+    for part in getattr(error, "context", None) or ():
+        forms[part.relative_schema_path[0]] += _breaches(part)
+    return min(
+        forms.values(),
+        key=lambda found: (-min(len(e.absolute_path) for e in found), len(found)),
+        default=[error],
+    )
 
 
 def _document(text: str) -> dict[str, Any]:
