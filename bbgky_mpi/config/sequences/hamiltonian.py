@@ -68,7 +68,7 @@ def translate(sequence: Any, name: str) -> tuple[dict[str, Any], SlmMask | None]
     times = np.append(np.arange(duration), duration + _LAST_SAMPLE_DELAY) / 1000
     drives = [drive for beam in beams for drive in _drives(times, *beam, is_xy=is_xy)]
     tables = {
-        "lattice": {"positions": positions},
+        "lattice": {"positions": positions.tolist()},
         "rydberg": rydberg,
         "initial": {"bloch": "+z" if is_xy else "-z"},
         "method": {"kind": "auto"},

@@ -16,13 +16,13 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config.schema import PulseKeys
 from bbgky_mpi.config.settings import Config
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_PULSES
 
 #: The tables that may be changed without upsetting the cancellation.
 _FREE_TABLES = ("method", "time", "output", "observable")
-#: The error in a spin that the echoes may leave.
-_TOLERANCE = 1e-4
+#: The error in a spin that the echoes aim at, and the most where that would take too many.
+_TOLERANCE, _LARGEST_ERROR = 1e-4, 1e-2
 _REMEDY = "Leave the mask and its pulse out, and give the state that they prepare as initial.bloch"
 
 
@@ -92,12 +92,20 @@ class SlmMask:
         """Whole cycles fill the time between two outputs, so that none falls within a cycle."""
         times = config.times
         edges = np.unique([0, *times[times < self.end], min(self.end, times[-1])])
-        cycles = np.maximum(1, np.ceil(np.diff(edges) / self.cycle)).astype(int)
-        if 2 * cycles.sum() > MAX_PULSES:
+        spare = MAX_PULSES // 2 - len(edges)
+        cycle = max(self.cycle, edges[-1] / max(spare, 1))
+        error = _TOLERANCE * (cycle / self.cycle) ** 2 if cycle > self.cycle else 0.0
+        if spare < 1 or error > _LARGEST_ERROR:
             raise InputError(
-                f"the SLM mask in XY mode would take {2 * cycles.sum():,} echoes, for its length, "
-                f"its couplings and its output times, and the limit is {MAX_PULSES:,}. " + _REMEDY
+                f"the SLM mask in XY mode would take more than {MAX_PULSES:,} echoes, for its "
+                "length, its couplings and the output times within it. " + _REMEDY
             )
+        if error:
+            log.warning(
+                f"{config.name}: the SLM mask is long for its couplings, and may leave an error "
+                f"of about {error:.1g} in a spin"
+            )
+        cycles = np.maximum(1, np.ceil(np.diff(edges) / cycle)).astype(int)
         pulses = tuple(
             PulseKeys(time=time, axis=(0.0, 0.0, 1.0), angle=math.pi, sites=self.sites)
             for start, stop, count in zip(edges, edges[1:], cycles, strict=False)
