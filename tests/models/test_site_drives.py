@@ -88,7 +88,8 @@ def test_many_sites_take_one_drive_for_each_shape(drive, shapes):
     assert_allclose(fields(model), values, atol=1e-12, rtol=0)
 
 
-def test_too_many_shapes_are_refused(drive):
+def test_too_many_shapes_are_refused(drive, monkeypatch):
+    monkeypatch.setattr("bbgky_mpi.models.terms.drives.MAX_DRIVES", 16)
     values = np.random.default_rng(0).normal(size=(len(TIMES), 17))
     assert "more than 16 independent" in refusal(lattice={"shape": [17]}, drive=drive(values))
     assert "18 drives" in refusal(lattice={"shape": [9]}, drive=2 * drive(values[:, :9]))
