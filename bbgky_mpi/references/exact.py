@@ -18,7 +18,7 @@ from bbgky_mpi.models.terms.pulses import Pulses
 from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.models.terms.term import AXES
 from bbgky_mpi.operators.addition import merge_channels
-from bbgky_mpi.references import chebyshev, initial, runge_kutta
+from bbgky_mpi.references import chebyshev, initial, runge_kutta, taylor
 from bbgky_mpi.references.density import Densities
 from bbgky_mpi.references.expectations import Expectations, Observe, Recorder
 from bbgky_mpi.references.hamiltonian import HAMILTONIAN_TERMS, DrivenHamiltonian, apply_pulses
@@ -156,6 +156,9 @@ class _Evolution:
                 return chebyshev.propagate(constant, state, times - start)
             if self.space.transfer.nnz and (sectors := Sectors.find(self.space, constant, state)):
                 return sectors.propagate(state, start, times)
+        is_pure = isinstance(self.space, Amplitudes)
+        if is_pure and self._hamiltonian.has_polynomial_fields(schedule, segment):
+            return taylor.propagate(self._hamiltonian, schedule, segment, state, times)
 
         def derivative(time: float, state: Complexes) -> Complexes:
             hamiltonian = self._hamiltonian.at(schedule.values(segment, time))

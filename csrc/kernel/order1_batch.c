@@ -1,9 +1,13 @@
 /* Order 1 for a batch of trajectories: the mean fields of all are one matrix product. */
 #include "engines.h"
 #include "lanes.h"
+#include "order1_decay.h"
+#include "order1_noise.h"
 #include "packed.h"
 #include "product.h"
 #include "sparse.h"
+
+#include <string.h>
 
 enum {
     /* A panel of J times one vector of lanes fills the register tile. */
@@ -19,6 +23,8 @@ typedef struct {
     vec *gathered;   /* one component of a, (N, groups); NULL where each group multiplies alone */
     vec *mean_field; /* J a; component b of site i in group g is at the strides below */
     size_t axis_stride, site_stride, group_stride;
+    LocalNoise noise;
+    Decay decay;
 } Batch;
 
 static __attribute__((noinline)) void multiply_packed(const Batch *self, const Channel *channel,
@@ -62,11 +68,11 @@ static void multiply_gathered(const Batch *self, const Channel *channel, int inp
                   self->mean_field + channel->row * self->axis_stride);
 }
 
-INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const vec *mean_field,
-                     vec errors[2])
+INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, int group,
+                     const vec *mean_field, vec errors[2])
 {
     const Registers *registers = &self->lanes.registers;
-    const int padded = (int)registers->spins / 3;
+    const int sites = registers->spec.sites, padded = (int)registers->spins / 3;
     for (int first = 0; first < padded; first += SPAN) {
         const int count = min_int(SPAN, padded - first);
         vec slope[3 * SPAN];
@@ -81,6 +87,8 @@ INLINE void evaluate(const int axes, const Batch *self, const Pass *pass, const 
             }
             site_slope(&site, slope + 3 * (i - first));
         }
+        for (int i = first; self->decay.field && i < min_int(first + count, sites); i++)
+            decay_add_slope(&self->decay, group, i, pass->input + 3 * i, slope + 3 * (i - first));
         lanes_decohere_sites(registers, pass->input, 3 * first, 3 * count, slope);
         pass_apply(pass, 3 * first, 3 * count, slope, errors);
     }
@@ -98,7 +106,7 @@ static void advance_group(Batch *self, const Stage *stage, int group)
     }
     if (!self->gathered)
         multiply_group(self, pass.input, mean_field);
-    WITH_CONSTANT_AXES(registers->spec.axes, evaluate, self, &pass, mean_field, errors)
+    WITH_CONSTANT_AXES(registers->spec.axes, evaluate, self, &pass, group, mean_field, errors)
     if (stage->estimate)
         lanes_report_errors(&self->lanes, group, errors);
 }
@@ -110,7 +118,31 @@ static void advance(System *system, const Stage *stage)
     if (stage->input != NO_REGISTER && self->gathered)
         EACH_CHANNEL(spec, channel)
             multiply_gathered(self, channel, stage->input);
+    if (stage->input != NO_REGISTER && self->decay.field)
+        decay_prepare(&self->decay, &self->lanes.registers, stage->input);
     SHARE_OUT(spec->threads, group, spec->groups, advance_group(self, stage, group));
+}
+
+static void add_noise(System *system, int reg, const NoiseDraw *draws)
+{
+    const Batch *self = (Batch *)system;
+    local_noise_add(&self->noise, &self->lanes.registers, reg, draws);
+    decay_draw(&self->decay, &self->lanes.registers, draws);
+}
+
+static void observe_with_noise(System *system, const Blend *blend, const char *wanted)
+{
+    Batch *self = (Batch *)system;
+    const Registers *registers = &self->lanes.registers;
+    for (int group = 0; group < registers->groups; group++) {
+        vec *head = self->lanes.observed + group * registers->head;
+        if (!memchr(wanted + group * LANES, 1, LANES))
+            continue;
+        registers_blend(registers, blend, group, HEAD, 0, registers->head, head);
+        local_noise_align(&self->noise, registers, blend, (Stretch){group, 0, registers->spec.sites},
+                          head);
+        lanes_report(&self->lanes, group);
+    }
 }
 
 size_t VARIANT(order1_batch)(const Spec *spec, void *memory)
@@ -134,6 +166,12 @@ size_t VARIANT(order1_batch)(const Spec *spec, void *memory)
         self->axis_stride = rows * groups;
         self->site_stride = groups;
         self->group_stride = 1;
+    }
+    local_noise_reserve(&self->noise, &self->lanes.registers, &arena);
+    decay_reserve(&self->decay, &self->lanes.registers, &arena);
+    if (spec->noise.present) {
+        self->lanes.registers.system.add_noise = add_noise;
+        self->lanes.registers.system.observe = observe_with_noise;
     }
     return arena.used;
 }

@@ -137,11 +137,6 @@ static void rotate_sites(System *system, int reg, int lane, const double *matric
     }
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
-{
-    rotate_sites(system, reg, lane, matrix, NULL);
-}
-
 /* The largest |a_i^m| that was measured along these axes, or NaN. */
 static void report_peak(const Batch *self, int axes)
 {
@@ -273,7 +268,6 @@ static size_t reserve(const Spec *spec, void *memory, int has_vectors)
     self->lanes.registers = (Registers){.system = {.lanes = LANES,
                                                    .unknowns = (double)length,
                                                    .load = load,
-                                                   .rotate = rotate,
                                                    .rotate_sites = rotate_sites,
                                                    .advance = advance,
                                                    .copy_lane = lanes_copy,

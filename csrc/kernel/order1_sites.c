@@ -66,6 +66,8 @@ static void evaluate(const Sites *self, const Pass *pass, int first, vec slope[3
             site.field[b] = field_at(self, 0, b, at);
             for (int d = 0; d < registers->spec.drives; d++)
                 site.field[b] += pass->amplitude[d] * field_at(self, 1 + d, b, at);
+            if (pass->local)
+                site.field[b] += ((const vec *)pass->local)[b * row + at];
             if (self->mean_field[b])
                 site.field[b] += pass->strength * self->mean_field[b][at];
         }
@@ -194,11 +196,6 @@ static void rotate_sites(System *system, int reg, int lane, const double *matric
                       matrices + (choice ? 9 * choice[i] : 0), 3);
 }
 
-static void rotate(System *system, int reg, int lane, const double *matrix)
-{
-    rotate_sites(system, reg, lane, matrix, NULL);
-}
-
 static void blend_span(const Sites *self, const Blend *blend, int first)
 {
     for (size_t m = 0; m < 3; m++) {
@@ -306,7 +303,6 @@ size_t VARIANT(order1_sites)(const Spec *spec, void *memory)
     self->registers = (Registers){.system = {.lanes = 1,
                                              .unknowns = 3.0 * spec->sites,
                                              .load = load,
-                                             .rotate = rotate,
                                              .rotate_sites = rotate_sites,
                                              .advance = advance,
                                              .observe = observe,

@@ -1,0 +1,3 @@
+from bbgky_mpi._backend.rk4 import Rk4
+
+class NoisyRk4(Rk4): ...
