@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.operators import Operator
@@ -20,7 +19,7 @@ _STEPS, _MARGIN = 60, 0.02
 #: Eigenvalues below this share of the greatest are rounding, whose square root would not be.
 _ROUNDING = 1e-10
 #: How far the square of the series may be from Gamma, over the mean Gamma_ii.
-_SERIES_ERROR = 2e-3
+_SERIES_ERROR = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,14 +120,13 @@ class Noise:
         return math.sqrt(self.largest) * root_series(tolerance)
 
 
+def root_bytes(sites: int) -> int:
+    """The most memory that finding the square root of Gamma takes: five matrices."""
+    return 5 * 8 * sites**2 if sites <= DIAGONALISED_SITES else 0
+
+
 def root_series(tolerance: float) -> Floats:
-    """A Chebyshev series p with |p(2 x - 1)^2 - x| <= tolerance for x from 0 to 1."""
-    degree = max(2, math.ceil(0.15 / math.sqrt(tolerance)))
-    while True:
-        nodes = chebyshev.chebpts2(8 * degree)
-        x = (nodes + 1) / 2
-        # p^2 - x is about 2 sqrt(x) (p - sqrt(x)), but for the smallest x.
-        series = chebyshev.chebfit(nodes, np.sqrt(x), degree, w=np.sqrt(x + 0.1 / degree**2))
-        if np.abs(chebyshev.chebval(nodes, series) ** 2 - x).max() <= tolerance:
-            return series.astype(float)
-        degree = math.ceil(1.15 * degree)
+    """The Chebyshev series p of sqrt(x) in 2 x - 1, with |p^2 - x| <= tolerance from 0 to 1. Cut at
+    the degree d, it errs by less than 1 / (pi d^2)."""
+    k = np.arange(math.ceil((math.pi * tolerance) ** -0.5) + 1)
+    return np.where(k, 4, 2) / np.pi * (-1.0) ** k / (1 - 4 * k**2)
