@@ -44,7 +44,7 @@ MAX_OPEN_CLUSTER = 6
 MAX_DAMPING = 1
 
 #: Drives of a run.
-MAX_DRIVES = 16
+MAX_DRIVES = 4096
 
 #: Independent waveforms in a table with a column for each site. Each takes one drive.
 MAX_SITE_CURVES = 16

@@ -124,7 +124,9 @@ def test_notices_are_given_once(overrides, notice, caplog):
         ("pulse.1.axis=0,0,0", "pulse.1.axis: has no direction"),
         ("pulse.1.time=-1", "pulse.1.time: must be at least 0"),
         ("pulse=3", "the line [[pulse]]"),
-        ("drive=[" + "{}," * 17 + "]", "17 times, and the limit is 16"),
+        pytest.param(
+            "drive=[" + "{}," * 4097 + "]", "4,097 times, and the limit is 4,096", id="many"
+        ),
         ("drive={h=[1,0,0]}", "drive.1.kind is missing"),
         ("drive={omega=1}", "needs drive.1.h or drive.1.h_hz or drive.1.couplings"),
         ("drive={h=[1,0,0],couplings=true}", "are alternatives"),
