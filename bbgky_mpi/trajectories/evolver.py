@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bbgky_mpi._backend.bs5 import Bs5
 from bbgky_mpi._backend.dop853 import Dop853
+from bbgky_mpi._backend.noisy_rk4 import NoisyRk4
 from bbgky_mpi._backend.rk4 import Rk4
 from bbgky_mpi._backend.system import System, measure
 from bbgky_mpi.arrays import Floats, Ints
@@ -19,6 +20,7 @@ from bbgky_mpi.sampling.cluster_points import StringPoints, VectorPoints
 from bbgky_mpi.trajectories.cluster_tables import ClusterTables, has_vectors
 from bbgky_mpi.trajectories.convolution import Lattice
 from bbgky_mpi.trajectories.couplings import (
+    CollectiveRates,
     coupling_bytes,
     prepare_collective,
     prepare_couplings,
@@ -26,6 +28,7 @@ from bbgky_mpi.trajectories.couplings import (
 )
 from bbgky_mpi.trajectories.drive_table import WHOLE_FIELDS
 from bbgky_mpi.trajectories.equations import Equations
+from bbgky_mpi.trajectories.noise import root_bytes
 from bbgky_mpi.trajectories.path import Outline, Path, choose_path, find_path
 from bbgky_mpi.trajectories.readout import Readout
 from bbgky_mpi.trajectories.recorder import Recorder, cumulant_sums, needs_bodies, recorder_bytes
@@ -74,6 +77,7 @@ def system_bytes(
     nonzeros: int | None = None,
     drives: int = 0,
     decoherence: bool = False,
+    collective: Outline | bool = False,
     readout: Readout | None = None,
 ) -> int:
     """The memory of an Evolver beside its model's own, if no two channels share an operator.
@@ -83,6 +87,7 @@ def system_bytes(
         kind: of the operators: "dense", "sparse" or "convolution".
         cells, periodic, basis: the lattice of a convolution.
         nonzeros: of one operator, at most; by default every pair is coupled.
+        collective: the matrix of collective decay, or True for one rate.
     """
     if method.order > 1 and sites > _MEASURABLE_SITES:
         part = system_bytes(method, _MEASURABLE_SITES, spin, channels, pairs)
@@ -91,7 +96,8 @@ def system_bytes(
     outline = Outline(sites * (sites - 1) if nonzeros is None else nonzeros, lattice)
     if method.product == "fft" and lattice is None:
         method = replace(method, product="blas")
-    path = choose_path(method, sites, spin, [outline] * channels, decoherence)
+    gamma = collective if isinstance(collective, Outline) else None
+    path = choose_path(method, sites, spin, [outline] * channels, decoherence, gamma)
     couplings = [sketch_coupling(outline, product, path) for product in path.products]
     tallies = []
     if readout is not None:
@@ -104,9 +110,26 @@ def system_bytes(
     arrays += recorder_bytes(readout, sites, path) if readout else 0
     if clusters := ClusterTables.sketch(method, sites, path):
         arrays += clusters.most_bytes(path, channels)
+    rates = CollectiveRates() if collective else None
+    if gamma and path.collective:
+        sketch = sketch_coupling(gamma, path.collective, path)
+        rates = CollectiveRates(coupling=sketch)
+        arrays += coupling_bytes(sketch, gamma, sites, path, True) + method.noise * root_bytes(
+            sites
+        )
     is_dense, is_damped = kind == "dense", method.damping > 0
     return arrays + measure(
-        sites, drives, path, couplings, is_dense, has_body, is_damped, clusters, tallies=tallies
+        sites,
+        drives,
+        path,
+        couplings,
+        is_dense,
+        has_body,
+        is_damped,
+        clusters,
+        rates,
+        tallies,
+        method.noise,
     )
 
 
@@ -147,7 +170,7 @@ class Evolver:
         )
         couplings = prepare_couplings(equations, self.path)
         clusters = ClusterTables.of(equations, self.path)
-        timeline = Timeline.of(model, method, times, pair_indices)
+        timeline = Timeline.of(model, method, times, pair_indices, equations.noise)
         held, local = equations, timeline.drives.local_entries
         if len(equations.fields) > 1 + WHOLE_FIELDS:
             held = replace(equations, fields=equations.fields[[0, *(1 + timeline.drives.whole)]])
@@ -163,6 +186,10 @@ class Evolver:
         self.lanes, self.mapped_bytes = system.lanes, system.size
         tolerances = {} if integrator is Rk4 else {"rtol": method.rtol, "atol": method.atol}
         bound = 2 * equations.spin * method.bound
+        if equations.noise is not None:
+            if integrator is not Rk4:
+                raise ValueError("noise needs the fixed steps of RK4")
+            integrator = NoisyRk4
         self._stepper = integrator(system, timeline, bound, **tolerances)
 
     @property
