@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from bbgky_mpi.config import Config
 from bbgky_mpi.config.schema import Sampling
 
 
@@ -19,12 +20,25 @@ class Candidate:
     def keys(self) -> dict[str, Any]:
         return asdict(self)
 
+    def keys_in(self, config: Config) -> dict[str, Any]:
+        """Order 1 on sites treats decoherence as noise, unless the user's keys rule that out."""
+        if (self.order, self.cluster) != (1, 1) or not config.decoherence.is_on:
+            return self.keys
+        given = config.given_keys
+        integrator = given.get("integrator", "dop853" if given.keys() & {"rtol", "atol"} else "rk4")
+        fits = integrator == "rk4" and given.get("diagonal", "exact") == "exact"
+        fits &= not config.method.is_exhaustive
+        return self.keys | {"noise": given.get("noise", fits or config.decoherence.is_collective)}
+
     def honouring(self, given: dict[str, Any]) -> "Candidate | None":
         """With the user's keys in place of its own. None if they rule out its order."""
-        order = given.get("order", 2 if given.get("damping") else self.order)
+        implied = 2 if given.get("damping") else 1 if given.get("noise") else self.order
+        order = given.get("order", implied)
         if order != self.order:
             return None
         keys = {name: value for name, value in given.items() if name in ("cluster", "sampling")}
+        if given.get("noise") and order == 1:
+            keys.setdefault("cluster", 1)
         if given.get("clusters"):
             keys["cluster"] = max(map(len, given["clusters"]))
         if "damping" in given and order == 2:

@@ -100,7 +100,9 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
     keys |= {"trajectories": _count_trajectories(field, winner.candidate)}
     chosen = with_method(config, keys | field.given)
     if second is not None:
-        table = second.keys | integration.keys | {"bound": config.method.bound}
+        table = second.keys_in(config) | integration.keys | {"bound": config.method.bound}
+        if table.get("noise") and chosen.method.integrator != "rk4":
+            table = second.keys_in(config) | course.fixed_steps(model, config.times[-1])
         forecast = replace(forecast, second_method=with_method(config, table).to_toml("method"))
     words = reasons.sampled(course, chosen, winner, standings, pilots, integration, gain, second)
     if field.admit(_SECOND_ORDER) and all(starter.order == 1 for starter in starters):
@@ -122,7 +124,7 @@ class _Field:
 
     def keys(self, candidate: Candidate) -> dict[str, Any]:
         clusters = self.given.get("clusters")
-        return candidate.keys | ({"clusters": clusters} if clusters else {})
+        return candidate.keys_in(self.config) | ({"clusters": clusters} if clusters else {})
 
     def starters(self) -> list[Candidate]:
         every = first_field(self.model.spin, self.given.get("order"))

@@ -9,6 +9,7 @@ from bbgky_mpi.config import Method
 from bbgky_mpi.models.algebra import dimension
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.operators import Convolution
 from bbgky_mpi.references import exact
 from bbgky_mpi.trajectories.timeline import count_steps
@@ -25,6 +26,8 @@ _PAIRS = 9
 _AMPLITUDE = 4e-10
 #: Recording the pairs of one trajectory at one time, for each pair.
 _RECORDED_PAIR = 2e-7
+#: The products of `exact` with collective decay, for each unit of phase.
+_COLLECTIVE = 150
 #: RK4's registers, and the products' arrays beside them.
 _REGISTERS = 5
 #: The trajectories in a vector, and the most sites for which order 2 runs them so.
@@ -89,7 +92,9 @@ def exact_seconds(model: Model, stop: float, times: int, pair_times: int) -> flo
     bases = 2 + 2 * sum(m < n for m, n, _ in model.channels) * math.log2(sites + 1)
     # The width of the spectrum times the duration. A Runge-Kutta method needs more products.
     phase = 0.15 * sites * model.spin * 2 * count_steps(model, stop)
-    if model.rates is not None:
+    if model.find(CollectiveDecay):
+        products = _COLLECTIVE * phase
+    elif model.rates is not None:
         products = 75 * phase
     else:
         products = 25 * phase if model.drives else phase + 3 * times

@@ -14,6 +14,7 @@ from bbgky_mpi.calibration.trials import trial_config
 from bbgky_mpi.config import Config, Method, with_method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.trajectories.timeline import check_duration, count_steps
@@ -95,12 +96,15 @@ class Course:
         held = max(2, candidate.order * self.stand_in(candidate).cluster)
         return spins > held or spins == self.whole.occupied_sites
 
+    def fixed_steps(self, model: Model, stop: float) -> dict[str, Any]:
+        """The keys of [method] by which the trials are integrated."""
+        keys = {"integrator": "rk4", "step": time_grids.step_for(model, stop, _ANGLE)}
+        return keys | {"precision": self._precision, "bound": self.config.method.bound}
+
     def trial(self, candidate: Candidate, times: Floats, seed: int = 0) -> Config:
         """Raises InputError if the run file rules the candidate out."""
-        keys: dict[str, Any] = self.stand_in(candidate).keys
-        keys |= {"integrator": "rk4", "step": time_grids.step_for(self.model, times[-1], _ANGLE)}
-        keys |= {"precision": self._precision, "bound": self.config.method.bound, "seed": seed}
-        keys |= {"trajectories": 10**9}
+        keys = self.stand_in(candidate).keys_in(self.config)
+        keys |= self.fixed_steps(self.model, times[-1]) | {"seed": seed, "trajectories": 10**9}
         return trial_config(self.config, with_method(self.config, keys).method, times, pairs=True)
 
 
@@ -135,4 +139,6 @@ def solve_course(model: Model, config: Config) -> Course:
     small, times = plan_course(model, config)
     exact = solve_reference(small, trial_config(config, Method(kind="exact"), times, pairs=True))
     rates = fluctuation_rate(small), fluctuation_rate(model)
-    return Course(model, config, exact, round(rates[0] / rates[1], 3) if all(rates) else 1.0)
+    # More neighbours put off an error that comes from the couplings, but not one from the decay.
+    is_stretched = all(rates) and not model.find(CollectiveDecay)
+    return Course(model, config, exact, round(rates[0] / rates[1], 3) if is_stretched else 1.0)

@@ -31,6 +31,7 @@ from bbgky_mpi.models.algebra import dimension
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.parallel import Team, join
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.continuation import read_moments
@@ -43,7 +44,7 @@ from bbgky_mpi.trajectories.support import check_terms, known_terms
 #: trajectory has more steps or more unknowns than these.
 _TRAJECTORIES, _USUAL_STEPS, _USUAL_UNKNOWNS = 16_384, 40, 9 * math.comb(MOST_SITES, 2)
 #: The keys of [method] that the comparison of the schemes and the check take from the run file.
-_SCHEME_KEYS = ("order", "sampling", "diagonal", "bound")
+_SCHEME_KEYS = ("order", "sampling", "diagonal", "bound", "noise")
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,4 +229,10 @@ def _methods(small: Model, run: Method, quick: Method) -> list[Method]:
     if run.order > 1 and small.cumulants is None:
         methods.append(replace(quick, order=1, sampling="1-1", diagonal="sampled"))
     # Damping shrinks the sampled i = j terms.
-    return methods if small.rates is None else [replace(m, diagonal="exact") for m in methods]
+    is_collective = small.find(CollectiveDecay) is not None
+    if small.rates is None and not is_collective:
+        return methods
+    noisy: dict[str, Any] = (
+        {"noise": True, "integrator": "rk4"} if run.noise or is_collective else {}
+    )
+    return [replace(m, diagonal="exact", **noisy if m.order == 1 else {}) for m in methods]

@@ -14,6 +14,7 @@ from bbgky_mpi.models.clusters import among_occupied, find_clusters, find_dimers
 from bbgky_mpi.models.couplings import kac_factor, share_equal
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.field import Field
 from bbgky_mpi.models.terms.off_diagonal import OffDiagonalCouplings
@@ -134,6 +135,8 @@ def shrink(model: Model, config: Config, most: int) -> Model:
         if (part := lattice.find(kind)) and (whole := model.find(kind)):
             bonds = part.operators if keeps_bonds else _rescaled(part.operators, whole.operators)
             small = small.with_term(replace(part, operators=bonds))
+    if (decay := small.find(CollectiveDecay)) and (whole_decay := model.find(CollectiveDecay)):
+        small = small.with_term(_as_fast_as(whole_decay, decay))
     return replace(small, shape=shape if model.shape else None)
 
 
@@ -226,4 +229,23 @@ def _rescaled(parts: dict[str, Operator], wholes: dict[str, Operator]) -> dict[s
             for name, part in parts.items()
             if part.largest() and name in wholes
         }
+    )
+
+
+def _as_fast_as(whole: CollectiveDecay, part: CollectiveDecay) -> CollectiveDecay:
+    """Fewer atoms radiate together more slowly, so all their rates are raised by one factor."""
+    if not part.diagonal.any():
+        return part
+    factor = _burst_rate(whole) / _burst_rate(part)
+    operator, exchange = (j and Dense(factor * j.dense()) for j in (part.operator, part.exchange))
+    light = part.light and replace(part.light, linewidth=factor * part.light.linewidth)
+    return CollectiveDecay(factor * part.diagonal, operator, exchange, light)
+
+
+def _burst_rate(decay: CollectiveDecay) -> float:
+    """sum_ij Gamma_ij^2 / sum_i Gamma_ii: N Gamma in a cavity, and Gamma for atoms far apart."""
+    if decay.operator is None:
+        return float(decay.diagonal.sum())
+    return float(
+        (decay.diagonal @ decay.diagonal + decay.operator.norm() ** 2) / decay.diagonal.sum()
     )
