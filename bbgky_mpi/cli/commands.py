@@ -4,10 +4,12 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import TextIO, cast
 
-from bbgky_mpi.cli import sweeps
+from bbgky_mpi.cli import pictures, sweeps
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.parallel import Team
 
@@ -32,7 +34,9 @@ def run(options: Namespace, team: Team) -> None:
     from bbgky_mpi.runs.run import execute
 
     source = _source(options)
-    execute(team, job_request(options, source, Path(source).stem))
+    request = job_request(options, source, Path(source).stem)
+    with pictures.drawn_afterwards(team, str(request.output), options.plot):
+        execute(team, request)
 
 
 def presets(options: Namespace) -> None:
@@ -52,8 +56,8 @@ def show(options: Namespace) -> None:
     from bbgky_mpi.sweeps.storage import is_sweep
 
     for number, path in enumerate(options.results):
-        if is_sweep(path) and not options.run_file:
-            text = sweeps.describe(path)
+        if is_sweep(path):
+            text = sweeps.run_file(path) if options.run_file else sweeps.describe(path)
         else:
             text = load(path).run_file if options.run_file else describe(load(path))
         if len(options.results) > 1:
@@ -61,51 +65,17 @@ def show(options: Namespace) -> None:
         print(text)
 
 
-def plot(options: Namespace) -> None:
-    from bbgky_mpi import plots
-    from bbgky_mpi.results.storage import load
-    from bbgky_mpi.sweeps.storage import is_sweep
-
-    quantities = [name.lower() for entry in options.quantity or () for name in entry.split(",")]
-    if is_sweep(options.results[0]):
-        sweeps.plot(options, quantities)
-        return
-    paths = [Path(path) for path in options.results]
-    results = [load(path) for path in paths]
-    names = [path.stem for path in paths]
-    labels = options.label or (names if len(set(names)) == len(names) else options.results)
-    component = options.pairs or "zz"
-    if snapshots := [name for name in quantities if name in plots.SNAPSHOTS]:
-        if len(quantities) > 1 or options.site is not None:
-            raise InputError(
-                f"-q {snapshots[0]} takes no other --quantity or --site. Draw it apart."
-            )
-        if options.pairs and snapshots == ["tomography"]:
-            raise InputError("-q tomography is of the collective spin. Leave out --pairs.")
-        figure = plots.plot_snapshot(results, labels, snapshots[0], options.time, component)
-        suffix = f"-{snapshots[0]}"
-    elif any(value is not None for value in (options.pairs, options.time, options.site)):
-        if len(results) > 1 or quantities:
-            raise InputError(
-                "A correlation map takes one result, and no --quantity. Draw it apart."
-            )
-        figure = plots.plot_correlations(results[0], options.time, options.site, component)
-        suffix = "-pairs"
-    else:
-        figure = plots.plot_results(results, labels, quantities or plots.DEFAULT_QUANTITIES)
-        suffix = ""
-    output = options.output or paths[0].with_name(f"{paths[0].stem}{suffix}.png")
-    plots.save(figure, output)
-    log.info(f"Picture: {output}")
-
-
 def export(options: Namespace) -> None:
-    from bbgky_mpi.results.export import write_csv, write_site_csv
+    from bbgky_mpi.results.export import write_csv, write_observable_csv, write_site_csv
     from bbgky_mpi.results.storage import load
     from bbgky_mpi.sweeps.export import write_sweep_csv
     from bbgky_mpi.sweeps.storage import is_sweep, load_sweep
 
-    write_run = write_site_csv if options.sites else write_csv
+    write_run: Callable[..., None] = write_site_csv if options.sites else write_csv
+    if options.quantity is not None:
+        if options.sites:
+            raise InputError("--sites and --quantity make different tables. Export each apart.")
+        write_run = partial(write_observable_csv, name=options.quantity)
     if is_sweep(options.result):
         write = partial(write_sweep_csv, load_sweep(options.result), write=write_run)
     else:
@@ -117,12 +87,25 @@ def export(options: Namespace) -> None:
     if os.path.exists(options.output) and os.path.samefile(options.output, options.result):
         raise InputError(f"{options.output} is the result itself. Give -o another name.")
     try:
-        with open(options.output, "w", encoding="utf-8", newline="") as stream:
-            write(stream)
+        with ExitStack() as files:
+            write(cast(TextIO, _LateFile(options.output, files)))
     except OSError as error:
         raise InputError(
             f"{options.output}: cannot write there: {error.strerror}. Give -o another path."
         ) from None
+
+
+class _LateFile:
+    """Opened by the first write, so that a table that is refused leaves the old file as it was."""
+
+    def __init__(self, path: str, files: ExitStack) -> None:
+        self._path, self._files = Path(path), files
+        self._stream: TextIO | None = None
+
+    def write(self, text: str) -> int:
+        if self._stream is None:
+            self._stream = self._files.enter_context(self._path.open("w", -1, "utf-8", newline=""))
+        return self._stream.write(text)
 
 
 def merge(options: Namespace) -> None:

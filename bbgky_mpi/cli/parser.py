@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from bbgky_mpi.cli import commands, sweeps
+from bbgky_mpi.cli import commands, pictures, sweeps
 from bbgky_mpi.version import __version__
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -89,6 +89,8 @@ def _parser() -> argparse.ArgumentParser:
         add(
             "--walltime", type=duration, metavar="TIME", help="stop after 90 (s), 45m, 2:30:00, ..."
         )
+        add("--plot", nargs="?", const="", metavar="OUT.png",
+            help="then draw what `plot` would (default: beside the result)")  # fmt: skip
 
     add = command("run", commands.run, "run a run file or a preset")
     source(add, optional=True)
@@ -99,6 +101,9 @@ def _parser() -> argparse.ArgumentParser:
     source(add)
     add("--over", action="append", required=True, metavar="table.key=V1,V2,...",
         help="an axis of the grid; FIRST:LAST:COUNT spaces numbers evenly")  # fmt: skip
+    add("--with", action="append", dest="over", type="with {}".format, metavar="table.key=V1,...",
+        help="a key that changes along with the --over before it; a last value of ... repeats "
+        "the one before")  # fmt: skip
     add("-o", "--output", metavar="SCAN.h5", help="default: the run's name with -sweep, here")
     job(add)
 
@@ -109,22 +114,28 @@ def _parser() -> argparse.ArgumentParser:
     add("results", nargs="+", metavar="RESULT.h5")
     add("--run-file", action="store_true", help="print the resolved run file instead")
 
-    add = command("plot", commands.plot, "draw results on shared axes, or a correlation map")
+    add = command("plot", pictures.plot, "draw results: curves, maps, or a movie of the lattice")
     add("results", nargs="+", metavar="RESULT.h5")
-    add("-o", "--output", metavar="OUT.png", help=".png, .pdf or .svg (default: beside the first)")
+    add("-o", "--output", metavar="OUT.png",
+        help=".png, .pdf or .svg; .gif for a movie (default: beside the first)")  # fmt: skip
     add("-q", "--quantity", action="append",
-        help="against time: squeezing, contrast, angle, sx, cyy, alive, ... (may be repeated); "
-        "at one time: tomography, structure or distance; of a sweep: best")  # fmt: skip
+        help="against time: an observable's name, squeezing, contrast, angle, sx, cyy, alive, "
+        "space, ... (may be repeated); at one time: lattice, tomography, structure or distance; "
+        "movie; of a sweep: best")  # fmt: skip
     add("--label", action="append", help="one for each result (default: the files' names)")
     add("--pairs", nargs="?", const="zz", metavar="MN",
         help="map the correlations zz, xy, ...; or those for structure and distance")  # fmt: skip
-    add("--time", type=float, help="default: the last kept; for tomography, the best squeezing")
+    add("--time", type=float, help="of a picture at one time; the nearest stored one is taken")
+    add("--spin", metavar="x|y|z|n", help="for space, lattice and movie; n is the population")
+    add("--along", metavar="x|y|z|r|site", help="for space: the coordinate to keep")
     add("--site", type=int, help="at the centre of the map, from 0 (default: the most central)")
 
     add = command("export", commands.export, "write a result as CSV")
     add("result", metavar="RESULT.h5")
     add("-o", "--output", metavar="OUT.csv", help="default: standard output")
     add("--sites", action="store_true", help="each site's spin, not the collective observables")
+    add("-q", "--quantity", metavar="NAME",
+        help="one observable alone, with a row for each distance or wavevector")  # fmt: skip
     force(add)
 
     add = command("merge", commands.merge, "pool shards, or runs with different seeds")

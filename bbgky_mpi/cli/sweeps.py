@@ -1,8 +1,9 @@
-"""The command `sweep`, and what the other commands do with its file."""
+"""The command `sweep`, and what `show` says of its file."""
 
 from argparse import Namespace
 from pathlib import Path
 
+from bbgky_mpi.cli import pictures
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.parallel import Team
 
@@ -13,8 +14,9 @@ def sweep(options: Namespace, team: Team) -> None:
 
     request = job_request(options, options.source, f"{Path(options.source).stem}-sweep")
     output = str(request.output)
-    execute_sweep(team, request, options.over)
-    team.on_root(lambda: log.warning(f"{describe(output)}\nResult: {output}"))
+    with pictures.drawn_afterwards(team, output, options.plot):
+        execute_sweep(team, request, options.over)
+        team.on_root(lambda: log.warning(f"{describe(output)}\nResult: {output}"))
 
 
 def describe(path: str) -> str:
@@ -24,22 +26,12 @@ def describe(path: str) -> str:
     return describe_sweep(load_sweep(path))
 
 
-def plot(options: Namespace, quantities: list[str]) -> None:
-    from bbgky_mpi import plots
-    from bbgky_mpi.plots.sweeps import plot_family, plot_over_keys
+def run_file(path: str) -> str:
+    """That of the first point that has run."""
     from bbgky_mpi.sweeps.storage import load_sweep
 
-    path, *others = map(Path, options.results)
-    if others or options.label or options.pairs or options.site is not None:
-        raise InputError(f"{path} is a sweep. Draw it alone, without --label, --pairs or --site.")
     found = load_sweep(path)
-    if "best" in quantities or options.time is not None:
-        if len(quantities) > 1:
-            raise InputError("A picture over the keys of a sweep takes one --quantity.")
-        quantity = quantities[0] if quantities else "squeezing"
-        figure, suffix = plot_over_keys(found, quantity, options.time), f"-{quantity}"
-    else:
-        figure, suffix = plot_family(found, quantities or plots.DEFAULT_QUANTITIES), ""
-    output = options.output or path.with_name(f"{path.stem}{suffix}.png")
-    plots.save(figure, output)
-    log.info(f"Picture: {output}")
+    if not found.results:
+        raise InputError(f"{path}: no point has run. Continue the sweep with --resume.")
+    first = min(found.results)
+    return f"# The point {found.grid.label(first)}\n{found.results[first].run_file}"

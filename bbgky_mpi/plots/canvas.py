@@ -4,23 +4,32 @@ Neither pyplot nor the global settings are touched, so no screen is needed and a
 pictures keep their look.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
 
+from matplotlib.animation import PillowWriter
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.collections import Collection, EllipseCollection
-from matplotlib.figure import Figure
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import EllipseCollection
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 
+#: Whatever is drawn in the colours of a scale.
+Colored: TypeAlias = ScalarMappable
+
 #: Okabe and Ito's colours, which colour-blind readers can tell apart. The dashes serve in grey.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 LINE_STYLES = ("-", "--", "-.", ":")
+#: The grey of a place on a map that has no value.
+EMPTY = "0.6"
 
 LABEL_POINTS = 9
 SMALL_POINTS = 8
@@ -29,6 +38,7 @@ PANEL_INCHES = (3.4, 2.5)
 
 _FORMATS = ("png", "pdf", "svg")
 _DOTS_PER_INCH = 300
+_MOVIE_DOTS_PER_INCH, _FRAMES_PER_SECOND = 150, 10
 
 
 def new_figure(
@@ -44,15 +54,43 @@ def new_figure(
     return figure, panels
 
 
-def save(figure: Figure, path: str | Path) -> None:
-    """Write a figure as .png, .pdf or .svg."""
+def picture_format(path: str | Path) -> str:
     suffix = Path(path).suffix.lower().removeprefix(".")
     if suffix not in _FORMATS:
         raise InputError(
             f"{path}: a picture is written as .png, .pdf or .svg. Use one of these suffixes."
         )
+    return suffix
+
+
+def save(figure: Figure, path: str | Path) -> None:
+    """Write a figure as .png, .pdf or .svg."""
+    with _writing(path):
+        figure.savefig(path, format=picture_format(path), dpi=_DOTS_PER_INCH)
+
+
+def save_frames(
+    figure: Figure, paint: Callable[[int], None], frames: Sequence[int], path: str | Path
+) -> None:
+    """Write a GIF of the figure as `paint` leaves it for each frame. It needs no other program."""
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"{path}: a movie is written as .gif. Use that suffix.")
+    paint(frames[-1])
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # Or the panels would move from frame to frame.
+    writer = PillowWriter(_FRAMES_PER_SECOND)
+    with _writing(path):
+        writer.setup(figure, path, _MOVIE_DOTS_PER_INCH)
+        for frame in frames:
+            paint(frame)
+            writer.grab_frame()
+        writer.finish()
+
+
+@contextmanager
+def _writing(path: str | Path) -> Iterator[None]:
     try:
-        figure.savefig(path, format=suffix, dpi=_DOTS_PER_INCH)
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror}. Choose another output path."
@@ -78,7 +116,9 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str])
     figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
 
 
-def add_colorbar(figure: Figure, panels: list[Axes], drawn: Collection, label: str) -> None:
+def add_colorbar(
+    figure: Figure | SubFigure, panels: list[Axes], drawn: Colored, label: str
+) -> None:
     colorbar = figure.colorbar(drawn, ax=panels, label=label, aspect=25)
     _set_text_sizes(colorbar.ax)
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.plots.canvas import (
     LABEL_POINTS,
     Axes,
-    Collection,
+    Colored,
     Figure,
     add_colorbar,
     draw_discs,
@@ -92,11 +92,11 @@ def _reference_site(site: int | None, sites: int, positions: Floats | None) -> i
 
 def _draw_chain(
     connected: Floats, times: Floats, index: int, site: int
-) -> tuple[Figure, list[Axes], list[Collection]]:
+) -> tuple[Figure, list[Axes], list[Colored]]:
     figure, panels = new_figure(1, min(2, len(times)), _PANEL_INCHES)
     sites = np.arange(connected.shape[1])
     views = [(sites, connected[index]), (times, connected[:, site])]
-    drawn: list[Collection] = []
+    drawn: list[Colored] = []
     for axes, (rows, values) in zip(panels, views, strict=False):
         drawn.append(axes.pcolormesh(sites, rows, values, shading="nearest", rasterized=True))
         axes.set(xlabel="site $j$", facecolor="0.6")
@@ -112,8 +112,26 @@ def _draw_chain(
 
 def _draw_layers(
     values: Floats, positions: Floats, spanned: list[int], site: int, unit: str
-) -> tuple[Figure, list[Axes], list[Collection]]:
-    layers = _layers(positions[:, 2]) if len(spanned) == 3 else [np.arange(len(values))]
+) -> tuple[Figure, list[Axes], list[Colored]]:
+    layers = split_layers(positions, spanned)
+    figure, panels = layer_panels(positions, spanned, layers, unit)
+    plane = positions[:, spanned[:2]]
+    diameter = 0.9 * spacing(positions)
+    drawn: list[Colored] = []
+    for axes, layer in zip(panels, layers, strict=True):
+        axes.update_datalim([plane.min(axis=0) - diameter / 2, plane.max(axis=0) + diameter / 2])
+        discs = draw_discs(axes, plane[layer], diameter)
+        discs.set(array=np.ma.masked_invalid(values[layer]), edgecolor="0.5", linewidth=0.3)
+        drawn.append(discs)
+        if site in layer:
+            axes.plot(*plane[site], "k*", markersize=6, markeredgewidth=0)
+    return figure, panels, drawn
+
+
+def layer_panels(
+    positions: Floats, spanned: list[int], layers: list[Ints], unit: str
+) -> tuple[Figure, list[Axes]]:
+    """An empty, labelled panel for each layer."""
     columns = len(layers) if len(layers) <= 4 else min(4, math.ceil(math.sqrt(len(layers))))
     inches = _PANEL_INCHES if len(layers) == 1 else (_LAYER_INCHES, _LAYER_INCHES)
     figure, panels = new_figure(math.ceil(len(layers) / columns), columns, inches)
@@ -121,28 +139,23 @@ def _draw_layers(
         figure.set_size_inches(figure.get_figwidth() + 0.7, figure.get_figheight() + 0.4)
     for axes in panels[len(layers) :]:
         axes.remove()
-    plane = positions[:, spanned[:2]]
-    diameter = 0.9 * spacing(positions)
-    drawn: list[Collection] = []
     for number, (axes, layer) in enumerate(zip(panels, layers, strict=False)):
-        axes.update_datalim([plane.min(axis=0) - diameter / 2, plane.max(axis=0) + diameter / 2])
-        discs = draw_discs(axes, plane[layer], diameter)
-        discs.set(array=np.ma.masked_invalid(values[layer]), edgecolor="0.5", linewidth=0.3)
-        drawn.append(discs)
-        if site in layer:
-            axes.plot(*plane[site], "k*", markersize=6, markeredgewidth=0)
         if number + columns >= len(layers):
             axes.set_xlabel(f"${AXES[spanned[0]]}${unit}")
         if number % columns == 0:
             axes.set_ylabel(f"${AXES[spanned[1]]}${unit}")
         if len(layers) > 1:
-            ends = dict.fromkeys(f"{z:z.3g}" for z in np.sort(positions[layer, 2])[[0, -1]])
+            heights = positions[layer, 2]
+            ends = dict.fromkeys(f"{z:z.3g}" for z in (heights.min(), heights.max()))
             axes.set_title("$z$ = " + " to ".join(ends), fontsize=LABEL_POINTS)
-    return figure, panels[: len(layers)], drawn
+    return figure, panels[: len(layers)]
 
 
-def _layers(heights: Floats) -> list[np.ndarray]:
+def split_layers(positions: Floats, spanned: list[int]) -> list[Ints]:
     """The sites of each level, or of slabs of equal thickness if there are too many levels."""
+    if len(spanned) < 3:
+        return [np.arange(len(positions))]
+    heights = positions[:, 2]
     scaled = (heights - heights.min()) / np.ptp(heights)
     level = scaled.round(6)
     if len(np.unique(level)) > _MOST_LAYERS:

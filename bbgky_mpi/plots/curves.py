@@ -1,20 +1,19 @@
 """Observables against time, with error bands and the range past a breakdown shaded."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from bbgky_mpi.errors import InputError, log
-from bbgky_mpi.plots.canvas import COLORS, LINE_STYLES, Artist, Axes, Figure, add_legend, new_figure
+from bbgky_mpi.errors import InputError
+from bbgky_mpi.plots.canvas import COLORS, LINE_STYLES, Artist, Axes, Figure, add_legend
 from bbgky_mpi.plots.labels import label_time
-from bbgky_mpi.plots.quantities import DEFAULT_QUANTITIES, find_quantity
+from bbgky_mpi.plots.quantities import QUANTITIES, Quantity, find_quantity
 from bbgky_mpi.results.result import Result
 
 _BAND_OPACITY = 0.25
-_TRUNCATION, _TRUNCATION_OPACITY = "truncation error", 0.12
+TRUNCATION_BAND: dict[str, Any] = {"label": "truncation error", "alpha": 0.12, "linewidth": 0}
 _UNTRUSTED_OPACITY = 0.35
 _SHADE_OPACITY = 0.08
 _MARGIN = 0.06
@@ -24,33 +23,6 @@ _UNTRUSTED_REACH = 0.5
 _FLAT_SPAN = 1e-9
 #: What Matplotlib calls a line that was given no label.
 _UNLABELLED = re.compile(r"_child\d+")
-
-
-def plot_results(
-    results: Sequence[Result],
-    labels: Sequence[str],
-    quantities: Sequence[str] = DEFAULT_QUANTITIES,
-) -> Figure:
-    """One panel for each quantity, with one curve for each result. Labels are literal text."""
-    check_results(results, labels)
-    if not quantities:
-        raise InputError("There is nothing to plot. Give at least one quantity.")
-    columns = min(2, len(quantities))
-    figure, panels = new_figure(math.ceil(len(quantities) / columns), columns)
-    for axes in panels[len(quantities) :]:
-        axes.remove()
-    for axes, quantity in zip(panels, quantities, strict=False):
-        if axes is not panels[0]:
-            axes.sharex(panels[0])
-        for index, (result, label) in enumerate(zip(results, labels, strict=True)):
-            draw_curve(axes, result, quantity, label, index=index)
-            values, errors = find_quantity(quantity).read(result)
-            if unknown := np.count_nonzero(np.isfinite(values) & np.isnan(errors)):
-                message = "%s: the error of %s is unknown at %d of %d times, which get no band."
-                log.warning(message, label, quantity, unknown, len(values))
-        set_limits(axes, results, quantity)
-    add_curve_legend(figure, panels[0])
-    return figure
 
 
 def check_results(results: Sequence[Result], labels: Sequence[str]) -> None:
@@ -76,7 +48,14 @@ def curve_style(index: int) -> dict[str, Any]:
 
 
 def draw_curve(
-    axes: Axes, result: Result, quantity: str, label: str, *, index: int = 0, **style: Any
+    axes: Axes,
+    result: Result,
+    quantity: str | Quantity,
+    label: str,
+    *,
+    index: int = 0,
+    shaded: bool = True,
+    **style: Any,
 ) -> None:
     """One result's curve with a band of one standard error, and the labels of the axes.
 
@@ -84,7 +63,7 @@ def draw_curve(
     accurate range, or a breakdown, the curve is faint and the background is shaded in its colour.
     `index` picks the colour and dashes; `style` overrides them with Matplotlib's line properties.
     """
-    found = find_quantity(quantity)
+    found = find_quantity(quantity, result) if isinstance(quantity, str) else quantity
     time, (values, errors) = result.time, found.read(result)
     style = curve_style(index) | {"marker": "o" if len(time) == 1 else ""} | style
     color = style["color"]
@@ -98,8 +77,7 @@ def draw_curve(
 
     if found.truncation and result.distance_sys is not None and result.distance_sys.any():
         width = found.truncation(result) + np.nan_to_num(errors)
-        pale = {"color": color, "alpha": _TRUNCATION_OPACITY, "linewidth": 0, "label": _TRUNCATION}
-        axes.fill_between(time, values - width, values + width, **pale)
+        axes.fill_between(time, values - width, values + width, color=color, **TRUNCATION_BAND)
     trusted = int(np.count_nonzero(time <= result.usable_until))
     draw(slice(trusted), 1.0, label=label)
     if trusted < len(time):
@@ -107,20 +85,25 @@ def draw_curve(
         draw(slice(first, None), _UNTRUSTED_OPACITY)
         cause = "broken down" if result.accurate_until is None else "not accurate"
         shade = {"color": color, "alpha": _SHADE_OPACITY, "linewidth": 0, "label": cause}
-        axes.axvspan(time[first], time[-1], zorder=0, **shade)
+        if shaded:
+            axes.axvspan(time[first], time[-1], zorder=0, **shade)
     axes.set(ylabel=found.label_for(result), xmargin=0)
     label_time(axes.xaxis, result)
 
 
-def set_limits(axes: Axes, results: Sequence[Result], quantity: str) -> None:
-    """Fit the vertical axis to the trusted values, so that poles and divergences leave it."""
-    found = find_quantity(quantity)
-    values, errors = np.hstack([found.read(result) for result in results])
+def set_limits(axes: Axes, results: Sequence[Result], quantity: str | Sequence[Quantity]) -> None:
+    """Fit the vertical axis to the trusted values, so that poles and divergences leave it.
+
+    `quantity` is a name, or one quantity for each result.
+    """
+    each = [find_quantity(quantity, r) for r in results] if isinstance(quantity, str) else quantity
+    found = each[0]
+    values, errors = np.hstack([q.read(r) for q, r in zip(each, results, strict=True)])
     finite = np.isfinite(values)
     if not finite.any():
         return
     trusted = finite & np.hstack([result.time <= result.usable_until for result in results])
-    if quantity.lower() == "alive" or trusted.sum() < 2:
+    if found is QUANTITIES["alive"] or trusted.sum() < 2:
         trusted = finite
     if values[trusted].min() < found.highest:
         values = values.clip(found.lowest, found.highest)

@@ -1,5 +1,7 @@
 """The words on the axes: units of time and length, and the symbols that depend on the model."""
 
+import textwrap
+
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.plots.canvas import Axis
 from bbgky_mpi.results.geometry import in_micrometres
@@ -9,6 +11,11 @@ from bbgky_mpi.results.result import Result
 _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
 
+def literal(name: str) -> str:
+    """A user's text as the label of an axis: never a formula, and in lines that fit a panel."""
+    return textwrap.fill(name, 32).replace("$", r"\$")
+
+
 def label_time(axis: Axis, result: Result) -> None:
     unit, size = _time_unit(result)
     axis.set_label_text(f"time $t$ ({unit})" if unit else "time $t$")
@@ -16,11 +23,15 @@ def label_time(axis: Axis, result: Result) -> None:
         axis.set_major_formatter(lambda time, _: f"{time / size:zg}")
 
 
-def time_title(result: Result, time: float) -> str:
+def time_words(result: Result, time: float) -> str:
     unit, size = _time_unit(result)
+    return f"$t$ = {time / size:.4g} {unit}".rstrip()
+
+
+def time_title(result: Result, time: float) -> str:
     warning = ", not accurate" if time > result.usable_until else ""
     warning = ", broken down" if time > result.trusted_until else warning
-    return f"$t$ = {time / size:.4g} {unit}".rstrip() + warning
+    return time_words(result, time) + warning
 
 
 def length_unit(result: Result, power: int = 1) -> str:

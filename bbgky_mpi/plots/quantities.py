@@ -10,15 +10,17 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
-from bbgky_mpi.plots.labels import full_length_symbol
+from bbgky_mpi.plots.labels import full_length_symbol, literal
+from bbgky_mpi.results.measured import find_name, measured
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.series import Series
 
 
 @dataclass(frozen=True)
 class Quantity:
     """An axis label, how to read values and errors from a result, and the range worth showing.
 
-    In the label, "@" stands for the symbol of the model's full length.
+    In the label, "@" stands for the symbol of the model's full length, unless a user wrote it.
     """
 
     label: str
@@ -27,8 +29,11 @@ class Quantity:
     highest: float = math.inf
     #: The estimated truncation error, of a result that has one.
     truncation: Callable[[Result], Floats] | None = None
+    is_users: bool = False
 
     def label_for(self, result: Result) -> str:
+        if self.is_users:
+            return literal(self.label)
         return self.label.replace("@", full_length_symbol(result.model))
 
 
@@ -90,14 +95,33 @@ QUANTITIES = {
     ),
 }
 
-DEFAULT_QUANTITIES = ("squeezing", "sx")
 
-
-def find_quantity(name: str) -> Quantity:
+def find_quantity(name: str, result: Result | None = None) -> Quantity:
+    """An observable of the result hides a built-in quantity of the same name."""
+    observables = {} if result is None else measured(result)
+    if known := find_name(name, observables):
+        if axis := observables[known].axis:
+            raise InputError(f'"{known}" is a curve against the {axis}. Draw it by itself.')
+        return series_quantity(known, observables[known])
     try:
         return QUANTITIES[name.lower()]
     except KeyError:
         raise InputError(
-            f'There is no quantity "{name}" to plot. Choose from: {", ".join(QUANTITIES)}; '
-            "or, at one time, tomography, structure or distance."
+            f'There is no quantity "{name}" to plot. Choose from: '
+            f"{', '.join([*observables, *QUANTITIES])}; or, of one run, space, lattice, movie, "
+            "tomography, structure or distance."
         ) from None
+
+
+def series_quantity(name: str, series: Series) -> Quantity:
+    truncation = None if series.sys is None else lambda _: np.asarray(series.sys)
+    return Quantity(
+        name, lambda _: (series.value, series.error), truncation=truncation, is_users=True
+    )
+
+
+def require_series(result: Result, name: str) -> Series:
+    observables = measured(result)
+    if (known := find_name(name, observables)) is None:
+        raise InputError(f'Not every result has the observable "{name}". Draw them apart.')
+    return observables[known]

@@ -5,16 +5,19 @@ import textwrap
 import tomllib
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.cautions import cautions, format_time
+from bbgky_mpi.results.measured import measured
 from bbgky_mpi.results.request import REASONS, REQUEST
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.series import Series
 
-_TABLE_ROWS = 11
+_TABLE_ROWS, _CURVE_COLUMNS = 11, 4
 #: Standard errors below this, of quantities of order 1, are rounding noise.
 _SMALLEST_ERROR = 1e-9
 _TOLD_ELSEWHERE = (
@@ -52,7 +55,8 @@ def _outcome(result: Result) -> str:
     if not result.complete:
         planned = result.details.get("planned_trajectories")
         share = f"{result.trajectories:,}" + (f" of {int(planned):,}" if planned else "")
-        lines.append(f"Partial result: {share} trajectories are done. Continue with --resume.")
+        done = "1 trajectory is" if share == "1" else f"{share} trajectories are"
+        lines.append(f"Partial result: {done} done. Continue with --resume.")
     return "\n".join(lines)
 
 
@@ -62,7 +66,7 @@ def describe(result: Result) -> str:
     width = max(map(len, facts)) + 2
     header = "\n".join(f"{name + ':':<{width}}{text}" for name, text in facts.items())
     reasons = [wrapped(str(result.details[REASONS]))] if REASONS in result.details else []
-    return "\n\n".join([header, *reasons, summarize(result), _table(result)])
+    return "\n\n".join([header, *reasons, summarize(result), _table(result), *_observables(result)])
 
 
 def format_table(rows: list[list[str]]) -> str:
@@ -78,6 +82,13 @@ def format_measurement(value: float, error: float, decimals: int) -> str:
         return f"{value:z.{decimals}f}"
     places = max(0, 1 - math.floor(math.log10(error)))
     return f"{value:z.{places}f} +- {error:.{places}f}"
+
+
+def format_significant(value: float, error: float) -> str:
+    """The same for a quantity of any size: without a usable error, to five figures."""
+    if math.isfinite(value) and not _SMALLEST_ERROR * max(1, abs(value)) < error < math.inf:
+        return f"{round(value, 12):z.5g}"
+    return format_measurement(value, error, 0)
 
 
 def _is_sampled(result: Result) -> bool:
@@ -182,9 +193,8 @@ def _table(result: Result) -> str:
         return [format_measurement(values[row], errors[row], decimals) for row in shown]
 
     model = result.model
-    clock = f"t ({model.time_unit})" if model.time_unit else "t"
     length = "N" if model.full_length == model.sites else f"{model.full_length:g}"
-    columns = {clock: [f"{result.time[row]:.4g}" for row in shown]}
+    columns = {_clock(result): [f"{result.time[row]:.4g}" for row in shown]}
     columns["squeezing (dB)"] = measurements(result.squeezing_db, result.squeezing_db_err, 2)
     spin, error = result.spin.T / model.full_length, result.spin_err.T / model.full_length
     for axis, name in enumerate(AXES):
@@ -193,12 +203,57 @@ def _table(result: Result) -> str:
         columns["alive"] = [f"{result.alive[row]:,}" for row in shown]
         if result.distance_sys is not None:
             columns["distance"] = measurements(result.distance_sys, 0 * result.time, 3)
-    columns[""] = [_doubt(result, result.time[row]) for row in shown]
+    columns[""] = [doubt_at(result, result.time[row]) for row in shown]
+    return _join(columns)
+
+
+def _join(columns: dict[str, list[str]]) -> str:
     justified = [_justify([name, *cells]) for name, cells in columns.items()]
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*justified, strict=True))
 
 
-def _doubt(result: Result, time: float) -> str:
+def _observables(result: Result) -> list[str]:
+    """A table for each, over evenly spread times. Of a curve it has a few entries."""
+    rows = np.unique(np.linspace(0, len(result.time) - 1, _TABLE_ROWS).round().astype(int))
+    tables = []
+    for name, series in measured(result).items():
+        columns = {_clock(result): [f"{time:.4g}" for time in result.time[rows]]}
+        entries, note = _entries(series, result)
+        for heading, entry in entries.items():
+            values, errors = series.value[rows][entry], series.error[rows][entry]
+            columns[heading] = [*map(format_significant, values, errors)]
+        if series.sys is not None and series.sys.any():
+            sizes = np.max([series.sys[rows][entry] for entry in entries.values()], axis=0)
+            heading = "largest truncation error" if series.axis else "truncation error"
+            columns[heading] = [f"{size:.2g}" if math.isfinite(size) else "-" for size in sizes]
+        columns[""] = [doubt_at(result, time) for time in result.time[rows]]
+        title = f"{name}: {series.description}" if series.description else name
+        tables.append(f"{title}{note}\n{_join(columns)}")
+    return tables
+
+
+def _entries(series: Series, result: Result) -> tuple[dict[str, Any], str]:
+    """The headings and indices of the nearest distances, or of the strongest wavevectors."""
+    if (places := series.coordinates) is None:
+        return {"value": ...}, ""
+    if series.axis == "distance":
+        chosen, which = np.argsort(places)[:_CURVE_COLUMNS], "nearest"
+        headings = [f"r = {places[k]:.6g}" for k in chosen]
+    else:
+        last = max(0, int(np.count_nonzero(result.time <= result.usable_until)) - 1)
+        sizes = np.nan_to_num(np.abs(series.value[last]))
+        chosen, which = np.argsort(-sizes, kind="stable")[: _CURVE_COLUMNS - 1], "strongest"
+        headings = ["q = (" + ", ".join(f"{q:z.4g}" for q in places[k]) + ")" for k in chosen]
+    note = f" (the {which} {len(chosen)} of {len(places):,} {series.axis}s; export -q gives all)"
+    entries = {heading: (..., k) for heading, k in zip(headings, chosen, strict=True)}
+    return entries, note * (len(chosen) < len(places))
+
+
+def _clock(result: Result) -> str:
+    return f"t ({result.model.time_unit})" if result.model.time_unit else "t"
+
+
+def doubt_at(result: Result, time: float) -> str:
     if time > result.trusted_until:
         return "broken down"
     return "not accurate" if time > result.usable_until else ""

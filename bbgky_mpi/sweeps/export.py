@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable
 from typing import TextIO
 
+from bbgky_mpi.errors import InputError
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.sweeps.scan import Sweep
 
@@ -12,15 +13,18 @@ from bbgky_mpi.sweeps.scan import Sweep
 def write_sweep_csv(sweep: Sweep, stream: TextIO, write: Callable[[Result, TextIO], None]) -> None:
     """The rows that `write` gives for each point, behind the point's values of the keys."""
     rows: list[dict[str, object]] = []
-    coordinates = {
-        key: list(map(_cell, values.tolist())) for key, values in sweep.coordinates.items()
-    }
+    keys = sweep.grid.all_keys
+    cells = {key.name: list(map(_cell, key.coordinates().tolist())) for key in keys}
     for number, result in sorted(sweep.results.items()):
         table, place = io.StringIO(), sweep.grid.place(number)
-        write(result, table)
-        keys = {key: cells[k] for (key, cells), k in zip(coordinates.items(), place, strict=True)}
-        rows += [{**keys, **row} for row in csv.DictReader(table.getvalue().splitlines())]
-    columns = dict.fromkeys([*coordinates, *(name for row in rows for name in row)])
+        try:
+            write(result, table)
+        except InputError as error:
+            raise InputError(f"at {sweep.grid.label(number)}: {error}") from None
+        table.seek(0)
+        settings = {key.name: cells[key.name][place[key.axis]] for key in keys}
+        rows += [{**settings, **row} for row in csv.DictReader(table)]
+    columns = dict.fromkeys([*cells, *(name for row in rows for name in row)])
     writer = csv.DictWriter(stream, columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,42 +16,75 @@ from bbgky_mpi.config.values import STORED, fold
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import MAX_SWEEP_KEYS, MAX_SWEEP_POINTS
 
-#: "table.key=V1,V2" strings, or {"table.key": values}.
+#: "table.key=V1,V2" strings, or {"table.key": values}. A key written "with table.key" makes no
+#: axis of its own, but changes along with the key before it.
 Over = Iterable[str] | Mapping[str, Any]
+
+#: "with ", as `fold` leaves it.
+_WITH = "with_"
+#: As the last value of a key that changes with another, this repeats the value before it.
+_REPEAT = "..."
 
 _RANGE = re.compile(r"([^:,]+):([^:,]+):\s*(\d{1,15})")
 #: Quoted text, or else one character.
 _TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|\'[^\']*\'|.', re.DOTALL)
 
 
+class SweptKey(NamedTuple):
+    """A run-file key, and its value as TOML at each place along one axis of the grid."""
+
+    name: str
+    axis: int
+    values: tuple[str, ...]
+
+    def coordinates(self) -> np.ndarray:
+        """Numbers, if each value is one or a list of one. Otherwise text."""
+        values = [parse_override(f"key={text}")[1] for text in self.values]
+        singles = [v[0] if isinstance(v, list) and len(v) == 1 else v for v in values]
+        if all(isinstance(v, Real) and not isinstance(v, bool) for v in singles):
+            return np.array(singles)
+        texts = zip(values, self.values, strict=True)
+        return np.array([v if isinstance(v, str) else text for v, text in texts], object)
+
+
 @dataclass(frozen=True)
 class SweepGrid:
     """Each value is held as TOML. Points are numbered with the last key running fastest.
 
-    `origin` is a checksum of the points' run files, by which shards know each other.
+    `keys` name the axes, and the `linked` keys change along with one of them. `origin` is a
+    checksum of the points' run files, by which shards know each other.
     """
 
     keys: tuple[str, ...]
     values: tuple[tuple[str, ...], ...]
     origin: str = field(default="", compare=False)
+    linked: tuple[SweptKey, ...] = ()
 
     @classmethod
     def of(cls, over: Over) -> "SweepGrid":
-        if isinstance(over, Mapping):
-            axes = [(fold(key), _listed(key, values)) for key, values in over.items()]
-        else:
-            axes = [_parse_axis(text) for text in ([over] if isinstance(over, str) else over)]
+        axes: list[tuple[str, list[Any]]] = []
+        linked = []
+        for key, values in _entries(over):
+            if key.startswith(_WITH):
+                linked.append(_link(key.removeprefix(_WITH).lstrip("_"), values, axes))
+            else:
+                axes.append((key, values))
         if not 1 <= len(axes) <= MAX_SWEEP_KEYS:
             raise InputError(
                 f"a sweep takes 1 to {MAX_SWEEP_KEYS} keys, as in --over couplings.alpha=1,2,3"
             )
         _check_count(math.prod(len(values) for _, values in axes))
-        keys = tuple(key for key, _ in axes)
-        grid = cls(keys, tuple(tuple(_spelled(key, v) for v in values) for key, values in axes))
-        for key, values in zip(keys, grid.values, strict=True):
-            if keys.count(key) > 1 or len(set(values)) < len(values):
+        spelled = tuple(tuple(_spelled(key, v) for v in values) for key, values in axes)
+        grid = cls(tuple(key for key, _ in axes), spelled, linked=tuple(linked))
+        names = [key.name for key in grid.all_keys]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"the key {name} is swept twice; keep one")
+        for axis, name in enumerate(grid.keys):
+            if len(set(grid.coordinates(axis).tolist())) < grid.shape[axis]:
                 raise InputError(
-                    f"--over {key}: the key or one of its values comes twice; keep one"
+                    f"--over {name}: a value comes twice; keep one. A value that is a list needs "
+                    "its brackets, as in field.h=[0.5,0,0],[1,0,0]"
                 )
         return grid
 
@@ -63,25 +96,53 @@ class SweepGrid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def all_keys(self) -> list[SweptKey]:
+        """Those of the axes, and then the linked ones."""
+        return [*map(SweptKey, self.keys, range(len(self.keys)), self.values), *self.linked]
+
     def place(self, number: int) -> tuple[int, ...]:
         return tuple(map(int, np.unravel_index(number, self.shape)))
 
+    def corners(self) -> set[int]:
+        """The first and the last point, and the far end of each axis from the first."""
+        ends = ((n - 1) * math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.shape))
+        return {0, *ends, self.size - 1}
+
     def settings(self, number: int) -> list[str]:
         """What --set would take for this point."""
-        axes = zip(self.keys, self.values, self.place(number), strict=True)
-        return [f"{key}={values[index]}" for key, values, index in axes]
+        place = self.place(number)
+        return [f"{key.name}={key.values[place[key.axis]]}" for key in self.all_keys]
 
     def label(self, number: int) -> str:
-        return ", ".join(setting.replace("=", " = ", 1) for setting in self.settings(number))
+        settings = self.settings(number)[: len(self.keys)]
+        return ", ".join(setting.replace("=", " = ", 1) for setting in settings)
 
     def coordinates(self, axis: int) -> np.ndarray:
-        """Numbers, if each value is one or a list of one. Otherwise text."""
-        values = [parse_override(f"key={text}")[1] for text in self.values[axis]]
-        singles = [v[0] if isinstance(v, list) and len(v) == 1 else v for v in values]
-        if all(isinstance(v, Real) and not isinstance(v, bool) for v in singles):
-            return np.array(singles)
-        texts = zip(values, self.values[axis], strict=True)
-        return np.array([v if isinstance(v, str) else text for v, text in texts], object)
+        return self.all_keys[axis].coordinates()
+
+
+def _entries(over: Over) -> list[tuple[str, list[Any]]]:
+    if isinstance(over, Mapping):
+        return [(fold(str(key)), _listed(key, values)) for key, values in over.items()]
+    if not isinstance(over, Iterable):
+        raise InputError(f'over is {shown(over)}. Give it as {{"table.key": values}}.')
+    return [_parse_axis(text) for text in ([over] if isinstance(over, str) else over)]
+
+
+def _link(name: str, values: list[Any], axes: list[tuple[str, list[Any]]]) -> SweptKey:
+    if not axes:
+        raise InputError(f"--with {name}: put it after the --over whose key it changes with")
+    leader, count = axes[-1][0], len(axes[-1][1])
+    last = values[-1]
+    if len(values) > 1 and (last is ... or (isinstance(last, str) and last == _REPEAT)):
+        values = values[:-1] + [values[-2]] * (count + 1 - len(values))
+    if len(values) != count:
+        raise InputError(
+            f"--with {name} needs as many values as {leader}: {count:,}, not {len(values):,}. "
+            f'A last value of "{_REPEAT}" repeats the one before it.'
+        )
+    return SweptKey(name, len(axes) - 1, tuple(_spelled(name, value) for value in values))
 
 
 def _check_count(count: int) -> None:
@@ -111,9 +172,9 @@ def _parse_axis(text: str) -> tuple[str, list[Any]]:
             ends = math.nan, math.nan
         if not all(map(math.isfinite, ends)):
             raise InputError(f"--over {key}: write a range as FIRST:LAST:COUNT, as in 0:3:7")
-        return fold(key), _listed(
-            key, [float(f"{v:.15g}") for v in np.linspace(*ends, int(found[3]))]
-        )
+        values = [float(f"{v:.15g}") for v in np.linspace(*ends, int(found[3]))]
+        are_whole = all(v.is_integer() and abs(v) < 2**53 for v in values)
+        return fold(key), _listed(key, list(map(int, values)) if are_whole else values)
     words = _split(rest)
     if not key or not all(word.strip() for word in words):
         raise InputError(f"cannot read --over {shown(text)}; write table.key=V1,V2,...")

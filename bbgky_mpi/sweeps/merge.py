@@ -1,7 +1,7 @@
 """Putting the shards of a sweep together."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -20,12 +20,16 @@ def merge_sweeps(
     Raises:
         InputError: for shards of different sweeps, or with a point in common.
     """
+    if isinstance(inputs, str | os.PathLike) or not isinstance(inputs, Iterable):
+        raise InputError("inputs is not a list of files. Give the paths of the shards as one.")
+    if not (paths := [as_path(path, "an input") for path in inputs]):
+        raise InputError("There is nothing to merge. Give the files of the sweep's shards.")
     remedy = "Give -o another name, or add --force to replace it."
     file = ResultFile(as_path(output, "output"), replace=force, remedy=remedy)
     owners: dict[int, Path] = {}
     images: dict[int, Callable[[], bytes]] = {}
     with ExitStack() as stack:
-        shards = [(path, *stack.enter_context(read_sweep(path))) for path in map(Path, inputs)]
+        shards = [(path, *stack.enter_context(read_sweep(path))) for path in paths]
         first, grid, _ = shards[0]
         for path, other, points in shards:
             if other != grid or other.origin != grid.origin:

@@ -8,9 +8,13 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.results.cautions import cautions, format_time
+from bbgky_mpi.results.measured import measured
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.summary import format_measurement, format_table
+from bbgky_mpi.results.summary import doubt_at, format_measurement, format_significant, format_table
 from bbgky_mpi.sweeps.grid import SweepGrid
+
+#: The observables that the table of points has room for.
+_MOST_COLUMNS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,26 +60,37 @@ def best_squeezing(result: Result) -> tuple[float, float, float]:
     return result.squeezing_db[best], result.squeezing_db_err[best], result.time[best]
 
 
+def ends_at_best(result: Result) -> bool:
+    """Whether the squeezing still improves at the last usable time: its minimum is then unknown."""
+    best = result.best_index()
+    return best is not None and not np.any(result.time[best + 1 :] <= result.usable_until)
+
+
 def describe_sweep(sweep: Sweep) -> str:
     """A row for each point that has run, and then every caution with its point."""
     grid, done = sweep.grid, sum(result.complete for result in sweep.results.values())
-    rows = [[*grid.keys, "sites", "method", "best squeezing (dB)", "at t", ""]]
-    warnings = []
+    rows, warnings = [], []
     for number, result in sorted(sweep.results.items()):
-        value, error, time = best_squeezing(result)
-        rows.append(
-            [
-                *(
-                    values[index]
-                    for values, index in zip(grid.values, grid.place(number), strict=True)
-                ),
-                f"{result.model.sites:,}",
-                str(result.details["method"]),
-                format_measurement(value, error, 2),
-                "-" if math.isnan(time) else format_time(result, time),
-                "" if result.complete else "partial",
-            ]
-        )
+        place = grid.place(number)
+        row = {key.name: key.values[place[key.axis]] for key in grid.all_keys}
+        rows.append(row | _outcome(result) | row)
         warnings += [f"{grid.label(number)}: {caution}" for caution in cautions(result)]
+    names = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: not name)
+    table = format_table([names, *([row.get(name, "-") for name in names] for row in rows)])
     heading = f"Sweep over {' and '.join(grid.keys)}: {done:,} of {grid.size:,} points are done."
-    return "\n\n".join(filter(None, [heading, format_table(rows), "\n".join(warnings)]))
+    return "\n\n".join(filter(None, [heading, table, "\n".join(warnings)]))
+
+
+def _outcome(result: Result) -> dict[str, str]:
+    """The cells of a point's row, by their headings."""
+    value, error, time = best_squeezing(result)
+    cells = {"sites": f"{result.model.sites:,}", "method": str(result.details["method"])}
+    cells["best squeezing (dB)"] = format_measurement(value, error, 2)
+    cells["at t"] = "-" if math.isnan(time) else format_time(result, time)
+    notes = ["partial"] * (not result.complete) + ["minimum not reached"] * ends_at_best(result)
+    numbers = [(name, one) for name, one in measured(result).items() if not one.axis]
+    for name, series in numbers[:_MOST_COLUMNS]:
+        cells[f"final {name}"] = format_significant(series.value[-1], series.error[-1])
+    if numbers and (doubt := doubt_at(result, result.time[-1])):
+        notes.append(f"{doubt} at the end")
+    return cells | {"": "; ".join(notes)}

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.results import storage
-from bbgky_mpi.sweeps.grid import SweepGrid
+from bbgky_mpi.sweeps.grid import SweepGrid, SweptKey
 from bbgky_mpi.sweeps.scan import Sweep, best_squeezing
 
 #: For the number of each point that has run, a call that gives the bytes of its result file.
@@ -25,8 +25,10 @@ Images = Mapping[int, Callable[[], bytes]]
 
 #: The model's N x N arrays stay with their points.
 _NOT_STACKED = ("couplings", "cumulants")
-#: The axis that takes the place of each kind of time, where the points differ in those.
+#: The axis that takes the place of each kind of time, where the points differ in those. For the
+#: distances of an observable it is NAME_distance_index.
 _STEPS = {"time": "step", "pair_time": "pair_step"}
+_OBSERVABLES, _LINKED = "observables", "linked"
 _BEST = ("best_squeezing_db", "best_squeezing_db_err", "best_time")
 
 
@@ -54,12 +56,17 @@ def read_sweep(path: Path) -> Iterator[tuple[SweepGrid, Images]]:
             )
         keys = tuple(file.attrs[storage.SWEPT_KEYS])
         values = tuple(tuple(file[f"values/{axis}"].asstr()) for axis in range(len(keys)))
-        images = {int(name): partial(_bytes, image) for name, image in file["points"].items()}
-        yield SweepGrid(keys, values, file.attrs["origin"]), images
+        points = file["points"]
+        images = {int(name): partial(_bytes, points, name) for name in points}
+        linked = tuple(
+            SweptKey(entry.attrs["key"], int(entry.attrs["axis"]), tuple(entry.asstr()))
+            for entry in (file[f"{_LINKED}/{k}"] for k in range(len(file.get(_LINKED, ()))))
+        )
+        yield SweepGrid(keys, values, file.attrs["origin"], linked), images
 
 
-def _bytes(image: hdf5.Dataset) -> bytes:
-    return bytes(image[()])
+def _bytes(points: hdf5.Group, name: str) -> bytes:
+    return bytes(points[name][()])
 
 
 def _opened(image: Callable[[], bytes]) -> hdf5.File:
@@ -69,72 +76,94 @@ def _opened(image: Callable[[], bytes]) -> hdf5.File:
 def write_sweep(stream: BinaryIO, grid: SweepGrid, images: Images) -> None:
     """One point at a time is in memory."""
     with hdf5.open_stream(stream, "w") as file:
-        file.attrs.update(
-            storage.ORIGIN, origin=grid.origin, **{storage.SWEPT_KEYS: list(grid.keys)}
-        )
-        for axis, key in enumerate(grid.keys):
-            hdf5.store(file, f"values/{axis}", np.array(grid.values[axis], hdf5.TEXT))
-            _store_scale(file, key, grid.coordinates(axis))
+        _write_grid(file, grid)
         renamed = _write_scales(file, images)
         points, done = file.create_group("points"), 0
+        layouts: dict[str, tuple[str, ...]] = {}
         for number, image in sorted(images.items()):
             hdf5.store_large(points, str(number), np.frombuffer(image(), np.uint8), compress=False)
             with _opened(image) as point:
                 done += point.attrs["complete"]
-                for name, values, axes in _entries(point):
-                    if name not in _STEPS or name in renamed:
-                        dimensions = (*grid.keys, *(renamed.get(axis, axis) for axis in axes))
-                        _stack(file, name, dimensions, grid.place(number), values)
+                for name, values, axes in _entries(point, renamed):
+                    dimensions = (*grid.keys, *(renamed.get(axis, axis) for axis in axes))
+                    if name not in file:
+                        hdf5.create_padded(file, name, dimensions, len(grid.keys), values.dtype)
+                        layouts[name] = axes
+                    # An observable may be of another kind here. Then only its point holds it.
+                    if layouts.get(name) == axes:
+                        file[name][(*grid.place(number), *map(slice, values.shape))] = values
         file.attrs["complete"] = int(done == grid.size)
 
 
-def _store_scale(file: hdf5.File, name: str, values: np.ndarray) -> None:
-    hdf5.store(
-        file, name, values.astype(hdf5.TEXT) if values.dtype == object else values
-    ).make_scale(name)
+def _write_grid(file: hdf5.File, grid: SweepGrid) -> None:
+    file.attrs.update(storage.ORIGIN, origin=grid.origin, **{storage.SWEPT_KEYS: list(grid.keys)})
+    for axis, key in enumerate(grid.keys):
+        hdf5.store(file, f"values/{axis}", np.array(grid.values[axis], hdf5.TEXT))
+        hdf5.store(file, key, _storable(grid.coordinates(axis))).make_scale(key)
+    for number, linked in enumerate(grid.linked):
+        entry = hdf5.store(file, f"{_LINKED}/{number}", np.array(linked.values, hdf5.TEXT))
+        entry.attrs.update(key=linked.name, axis=linked.axis)
+        values = _storable(linked.coordinates())
+        hdf5.store_on_axes(file, linked.name, values, (grid.keys[linked.axis],))
+    if grid.linked:  # The attribute by which xarray knows further coordinates.
+        file.attrs["coordinates"] = " ".join(linked.name for linked in grid.linked)
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    return values.astype(hdf5.TEXT) if values.dtype == object else values
+
+
+def _datasets(point: hdf5.File) -> Iterator[tuple[str, hdf5.Dataset]]:
+    """Those at the root and those of the observables, with their paths."""
+    for group in (point, *([point[_OBSERVABLES]] if _OBSERVABLES in point else [])):
+        for entry in group.values():
+            if isinstance(entry, hdf5.Dataset) and (path := _path(entry)) not in _NOT_STACKED:
+                yield path, entry
+
+
+def _path(dataset: hdf5.Dataset) -> str:
+    return str(dataset.name).removeprefix("/")
 
 
 def _write_scales(file: hdf5.File, images: Images) -> dict[str, str]:
-    """The longest of each axis. Returns the new names of the times in which the points differ."""
+    """The longest of each axis. Times or distances in which the points differ cannot be an axis:
+    for each of those, returns the name of the index that takes its place."""
     longest: dict[str, np.ndarray] = {}
-    renamed = {}
+    differing, taken = set(), set()
     for image in images.values():
         with _opened(image) as point:
-            for name, dataset in point.items():
-                if isinstance(dataset, hdf5.Dataset) and dataset.is_scale:
+            for name, dataset in _datasets(point):
+                taken.add(name)
+                if dataset.is_scale:
                     values = dataset[()]
-                    if name in _STEPS and not np.array_equal(longest.get(name, values), values):
-                        renamed[name] = _STEPS[name]
-                    longest[name] = max(longest.get(name, values), values, key=len)
+                    before = longest.get(name, values)
+                    if values.dtype.kind == "f" and not np.array_equal(before, values):
+                        differing.add(name)
+                    longest[name] = max(before, values, key=len)
+    renamed = {}
     for name, values in longest.items():
-        _store_scale(
-            file, renamed.get(name, name), np.arange(len(values)) if name in renamed else values
-        )
+        if name in differing:
+            index = _STEPS.get(name, f"{name}_index")
+            while index in taken:
+                index += "_"
+            renamed[name] = index
+            name, values = index, np.arange(len(values))
+        hdf5.store(file, name, _storable(values)).make_scale(name.rpartition("/")[2])
     return renamed
 
 
-def _entries(point: hdf5.File) -> Iterator[tuple[str, Any, tuple[str, ...]]]:
-    """The name, the values and the axes of all that is stacked."""
-    for name, dataset in point.items():
-        if not isinstance(dataset, hdf5.Dataset) or name in _NOT_STACKED:
-            continue
-        if name in _STEPS:
+def _entries(
+    point: hdf5.File, renamed: Mapping[str, str]
+) -> Iterator[tuple[str, np.ndarray, tuple[str, ...]]]:
+    """The path, the values and the axes of all that is stacked."""
+    for name, dataset in _datasets(point):
+        if name in renamed:
             yield name, dataset[()], (name,)
-        elif not dataset.is_scale:
-            yield name, dataset[()], tuple(axis.keys()[0] for axis in dataset.dims)
+        elif not dataset.is_scale and all(map(len, dataset.dims)):
+            yield name, np.asarray(dataset[()]), tuple(_path(axis[0]) for axis in dataset.dims)
     result = storage.read_result(point)
     numbers = {"sites": result.model.sites, "trajectories": result.trajectories}
     times = {name: value for name, value in point.attrs.items() if name.endswith("_until")}
-    for name, value in (
-        numbers | times | dict(zip(_BEST, best_squeezing(result), strict=True))
-    ).items():
-        yield name, value, ()
-
-
-def _stack(
-    file: hdf5.File, name: str, dimensions: tuple[str, ...], place: tuple[int, ...], values: Any
-) -> None:
-    values = np.asarray(values)
-    if name not in file:
-        hdf5.create_padded(file, name, dimensions, len(place), values.dtype)
-    file[name][(*place, *map(slice, values.shape))] = values
+    best = dict(zip(_BEST, best_squeezing(result), strict=True))
+    for name, value in (numbers | times | best).items():
+        yield name, np.asarray(value), ()

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.syntax import parse_override
 from bbgky_mpi.errors import InputError, RunError, RunStopped, log
 from bbgky_mpi.parallel import Team, join
+from bbgky_mpi.runs.resume import Earlier
 from bbgky_mpi.runs.run import Request, execute
 from bbgky_mpi.simulation import setup
 from bbgky_mpi.simulation.memory import Size, available_memory, footprint
@@ -44,7 +46,8 @@ def sweep(
     """Do what `bbgky-mpi sweep` does. Every rank calls it, and every rank gets the results.
 
     Args:
-        over: {"table.key": values}, or "table.key=V1,V2" strings. Each is an axis of the grid.
+        over: {"table.key": values}, or "table.key=V1,V2" strings. Each is an axis of the grid,
+            except that a key written "with table.key" changes along with the one before it.
         output: the sweep's file, which is also its checkpoint.
         shard: (K, M) runs every M-th point from the K-th, counting from 1.
         source, overrides, resume, force, walltime, comm: as for `run`.
@@ -81,7 +84,8 @@ def execute_sweep(team: Team, request: Request, over: Over) -> None:
         points = [_plan(request, grid, number, team.size) for number in range(grid.size)]
         path, settings = Path(request.output), "".join(point.run_file for point in points)
         grid = replace(grid, origin=f"{zlib.crc32(settings.encode()):08x}")
-        claimed.append(Workspace(path, grid, resume=request.resume, force=request.force))
+        check = partial(_check_stored, request.source, points)
+        claimed.append(Workspace(path, grid, check, resume=request.resume, force=request.force))
         return request.source, points[shard - 1 :: shards]
 
     source, points = team.on_root(prepare)
@@ -116,10 +120,11 @@ def _plan(request: Request, grid: SweepGrid, number: int, ranks: int) -> _Point:
     with blame(f"at {grid.label(number)}"), _only(logging.ERROR):
         config, model = setup.read_source(request.source, overrides)
         is_solo = ranks > 1 and _has_one_task(config)
-        if is_solo:
-            need = footprint(
-                config, Size.of(setup.build_within(config, model, [available_memory()]))
-            )
+        # To build every model could take long. One that is too large is usually at a corner.
+        if is_solo or number in grid.corners():
+            model = setup.build_within(config, model, [available_memory()])
+        if is_solo and model is not None:
+            need = footprint(config, Size.of(model))
             is_solo = need.each_rank + need.root_extra < _SMALL_BYTES
     # Shards may differ in their threads, and in how far they were run.
     method = replace(config.method, threads=1, trajectories=1, target_error=None)
@@ -128,6 +133,16 @@ def _plan(request: Request, grid: SweepGrid, number: int, ranks: int) -> _Point:
     ).to_toml()
     seconds = config.output.checkpoint_seconds
     return _Point(number, grid.label(number), overrides, run_file, is_solo, seconds)
+
+
+def _check_stored(source: Source, points: list[_Point], number: int, path: Path) -> None:
+    with _only(logging.ERROR):
+        config, model = setup.read_source(source, points[number].overrides)
+        earlier = Earlier.load(path)
+        config = earlier.adopt(config, setup.build_within(config, model, [available_memory()]))
+        if earlier.checkpoint is not None:
+            model = earlier.result.model
+            earlier.continued(setup.plan_share(setup.settle(config, model), model, (1, 1)))
 
 
 def _has_one_task(config: Config) -> bool:

@@ -5,7 +5,7 @@ after a kill it holds what was done since the file was last written.
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -16,23 +16,26 @@ from bbgky_mpi.sweeps.storage import Images, read_sweep, write_sweep
 
 _REMEDY = "Add --resume to continue it, or --force to replace it."
 
+#: Raises InputError unless the file holds the run of the point with this number.
+Check = Callable[[int, Path], None]
+
 
 class Workspace:
     """Rank 0's claim on the file of a sweep."""
 
-    def __init__(self, path: Path, grid: SweepGrid, *, resume: bool, force: bool) -> None:
+    def __init__(
+        self, path: Path, grid: SweepGrid, check: Check, *, resume: bool, force: bool
+    ) -> None:
         self.grid, self.folder = grid, path.with_name(f".{path.name}.points")
         self._file = ResultFile(path, replace=resume or force, remedy=_REMEDY)
-        self._is_kept = resume and self._file.exists
+        self._is_kept, stored = resume and self._file.exists, grid
         if self._is_kept:
-            with read_sweep(path) as (stored, images):
+            with read_sweep(path) as (stored, _):
                 if stored != grid:
                     raise OtherRun(
                         f"{path}: cannot resume: it sweeps other keys or values. Restore --over, "
                         "give -o another name, or start again with --force alone."
                     )
-                if images:  # Each point refuses other settings, and the file then stays as it was.
-                    self.grid = stored
         else:  # The file comes before the folder, so a folder without it belongs to no sweep.
             self.remove()
             self.save()
@@ -42,11 +45,29 @@ class Workspace:
             raise InputError(
                 f"{self.folder}: cannot make this folder: {error.strerror}. Give -o another path."
             ) from None
+        if stored.origin != grid.origin:
+            self._compare(check)
+
+    def _compare(self, check: Check) -> None:
+        """The run files differ, though perhaps only in a path. Before a new point joins the old
+        ones, each of those must be the run that is now asked for."""
+        was_killed = any(self.folder.iterdir())
+        with self._images() as images:
+            numbers = sorted(images)
+        try:
+            for number in numbers:
+                check(number, self.fetch(number))
+        except InputError as error:
+            if not was_killed:  # After a kill, the folder holds work that the file lacks.
+                self.remove()
+            text = str(error).replace(str(self._path(number)), str(self._file.path))
+            raise OtherRun(f"at {self.grid.label(number)}: {text}") from None
+        self.save()
 
     def fetch(self, number: int) -> Path:
         """The file in which a point runs, with what an earlier job did for it."""
         path = self._path(number)
-        with self._images() as images:
+        with read_sweep(self._file.path) as (_, images):
             if number in images and not path.exists():
                 draft = path.with_suffix(".draft")
                 try:

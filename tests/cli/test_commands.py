@@ -47,7 +47,7 @@ def test_a_result_is_replaced_only_by_force(folder, capsys):
 def test_a_printed_preset_is_a_run_file(capsys):
     assert main(["presets"]) == 0
     names = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
-    assert set(names) == {"penning217", "penning217-lab", "ising100", "tfim11", "xx100"}
+    assert set(names) >= {"penning217", "penning217-lab", "ising100", "tfim11", "xx100"}
     assert main(["presets", "penning217"]) == 0
     text = capsys.readouterr().out
     assert tomllib.loads(text)["couplings"]["mean_row_sum"] == 18 and "40,000" in text

@@ -8,13 +8,14 @@ from support import make_model
 
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.lattices import Grid
+from bbgky_mpi.models.terms.layout import Layout
 from bbgky_mpi.plots import plot_correlations, plot_results, plot_snapshot
 
 TIMES = np.array([0, 0.1, 0.2, 0.7])
 
 
 def lattice_result(shape, bloch, run_file="", times=TIMES, **changes):
-    grid = Grid("square", shape)
+    grid = Grid(("chain", "square", "cubic")[len(shape) - 1], shape)
     signs = (-1.0) ** grid.indices().sum(axis=1)
     vectors = np.outer(signs, [0, 0, 1]) if bloch == "neel" else np.outer(signs**2, bloch)
     couplings = (None, None, 1 - np.eye(len(signs)))
@@ -52,6 +53,7 @@ def test_results_at_different_times_say_so():
 def test_units_and_full_length():
     crystal = '[lattice]\nkind = "penning"'
     result = lattice_result((2, 2), [1, 0, 0], crystal, TIMES / 1e3, time_unit="s", spin=1.0)
+    result = replace(result, model=result.model.with_term(Layout(None, "um")))
     for axes in plot_results([result], ["run"], ["sx", "contrast"]).axes:
         assert axes.get_xlabel() == "time $t$ (ms)"
         assert axes.xaxis.get_major_formatter()(5e-4) == "0.5"

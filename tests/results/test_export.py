@@ -7,6 +7,7 @@ from numpy.testing import assert_array_equal
 from results.samples import sampled_result, unsampled_result
 
 from bbgky_mpi.errors import InputError
+from bbgky_mpi.models.terms.layout import Layout
 from bbgky_mpi.results.export import write_csv, write_matrix, write_site_csv
 
 
@@ -32,7 +33,8 @@ def test_collective_observables_read_back_exactly():
 
 def test_columns_name_their_units():
     result = sampled_result(positions=np.eye(4, 3), run_file='[lattice]\nkind = "penning"')
-    result = replace(result, model=replace(result.model, time_unit="s", spin=1.5))
+    model = result.model.with_term(Layout(None, "um"))
+    result = replace(result, model=replace(model, time_unit="s", spin=1.5))
     table = read_back(write_csv, result)
     assert_array_equal(table["time_s"], result.time)
     assert_array_equal(table["full_length"], 12)

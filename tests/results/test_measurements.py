@@ -8,6 +8,7 @@ import bbgky_mpi
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.protocol import Pulse
+from bbgky_mpi.models.terms.layout import Layout
 from bbgky_mpi.results.result import Result
 
 TIMES = np.array([0, 0.02, 0.1, 0.25])
@@ -84,18 +85,16 @@ def test_structure_factor_of_a_neel_state():
 
 
 @pytest.mark.parametrize(
-    ("periodic", "expected"), [("false", [-2 / 5, 0, 0, 0, -1]), ("true", [-1 / 2, 0, 0])]
+    ("periodic", "expected"), [(False, [-2 / 5, 0, 0, 0, -1]), (True, [-1 / 2, 0, 0])]
 )
 def test_singlets_against_distance(periodic, expected):
     cumulants, zero = np.zeros((6, 6, 3, 3)), np.zeros((6, 3))
     for i, j in [(1, 2), (3, 4), (5, 0)]:
         cumulants[i, j] = cumulants[j, i] = -np.eye(3)
-    positions = Grid("chain", (6,)).positions()
-    result = solved_result(
-        make_model((None,) * 3, zero, zero, positions, (6,), cumulants=cumulants),
-        TIMES[:1],
-        run_file=f'[lattice]\nkind = "chain"\nperiodic = {periodic}',
-    )
+    grid = Grid("chain", (6,), periodic)
+    model = make_model((None,) * 3, zero, zero, grid.positions(), (6,), cumulants=cumulants)
+    run_file = f'[lattice]\nkind = "chain"\nperiodic = {str(periodic).lower()}'
+    result = solved_result(model.with_term(Layout(grid)), TIMES[:1], run_file=run_file)
     distances, values = result.correlations("yy")
     assert_allclose(distances, np.arange(len(expected)) + 1)
     assert_allclose(values, [expected], atol=1e-12)

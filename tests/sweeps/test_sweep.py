@@ -2,6 +2,7 @@ import csv
 import io
 import signal
 import time
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -89,6 +90,13 @@ def test_values(text, values):
         (["couplings.alpha=1,-1"], "at couplings.alpha = -1: .*at least 0"),
         (["couplings.alfa=1"], "unknown key"),
         (["couplings.alpha=1,1"], "twice"),
+        (["couplings.alpha=1,1.0"], "twice"),
+        (["field.h=0.5,0,0"], "needs its brackets"),
+        (["lattice.shape=4,40", "with method.kind=exact,..."], "at lattice.shape = 40: .*at most"),
+        (["with time.stop=1", "couplings.alpha=1"], "after the --over"),
+        (["couplings.alpha=1,2", "with time.stop=1"], "as many values"),
+        (["couplings.alpha=1,2", "with couplings.alpha=1,2"], "swept twice"),
+        (3, "Give it as"),
         (["couplings.alpha=1,,2"], "cannot read"),
         (["couplings.alpha=a:b:3"], "FIRST:LAST:COUNT"),
         ({"couplings.alpha": 1}, "must be a list"),
@@ -104,7 +112,7 @@ def test_a_bad_grid_is_refused_before_anything_runs(over, message, tmp_path):
 
 def test_a_point_that_fails_keeps_those_before_it(tmp_path):
     with pytest.raises(InputError, match=r'at method\.kind = "analytic": .*transverse field'):
-        bbgky_mpi.sweep(BASE, "method.kind=exact,analytic", tmp_path / "scan.h5")
+        bbgky_mpi.sweep(BASE, "method.kind=exact,analytic,bbgky", tmp_path / "scan.h5")
     assert list(bbgky_mpi.load_sweep(tmp_path / "scan.h5").results) == [0]
 
 
@@ -123,12 +131,39 @@ def test_it_stops_resumes_and_extends(scan, tmp_path):
     assert_same_sweep(bbgky_mpi.load_sweep(path), scan[1])
 
 
+@pytest.mark.parametrize("change", ["field.h=3,0,0", "method.seed=1"])
+def test_points_of_other_settings_never_join_the_stored_ones(change, tmp_path):
+    path, over = tmp_path / "scan.h5", "couplings.alpha=1,2"
+    bbgky_mpi.sweep(BASE, over, path, shard=(2, 2))
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=r"at couplings\.alpha = 2: .*scan\.h5: cannot resume"):
+        bbgky_mpi.sweep(BASE, over, path, overrides=change, resume=True)
+    assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_linked_key_changes_with_its_axis(tmp_path):
+    source, path = write_run_file(tmp_path / "run.toml", BASE), tmp_path / "scan.h5"
+    over = ["--over", "lattice.shape=2:4:3", "--with", "method.kind=exact,bbgky,..."]
+    command = ["sweep", str(source), *over, "-o", str(path), "--plot"]
+    assert main(command) == 0 and (tmp_path / "scan.png").exists()
+    assert main([*command[:-1], "--resume"]) == 0
+    found = bbgky_mpi.load_sweep(path)
+    own = {"lattice.shape": 2, "method.kind": "exact"}
+    assert_same_result(found[0], bbgky_mpi.run(BASE, overrides=own), 0)
+    assert found[2].trajectories == 40
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        assert data.sel({"lattice.shape": 3}).spin.coords["method.kind"] == "bbgky"
+
+
 def test_shards_merge(scan, tmp_path):
     paths = [tmp_path / f"{name}.h5" for name in ("a", "b", "other")]
     for path, shard, seed in zip(paths, (1, 2, 2), (3, 3, 4), strict=True):
         bbgky_mpi.sweep(BASE, OVER, path, overrides={"method.seed": seed}, shard=(shard, 2))
     assert_same_sweep(bbgky_mpi.merge_sweeps(paths[:2], tmp_path / "all.h5"), scan[1])
     for inputs, message in ((paths[::2], "different sweeps"), (paths[:1] * 2, "both hold")):
+        with pytest.raises(InputError, match=message):
+            bbgky_mpi.merge_sweeps(inputs, tmp_path / "bad.h5")
+    for inputs, message in (([], "nothing to merge"), (str(paths[0]), "not a list")):
         with pytest.raises(InputError, match=message):
             bbgky_mpi.merge_sweeps(inputs, tmp_path / "bad.h5")
 
@@ -181,6 +216,18 @@ def test_the_pictures_hold_the_numbers(scan):
         np.testing.assert_allclose(drawn, file["spin"][:, :, 2, 0] / 4)
 
 
+def test_values_past_the_accurate_range_and_unreached_minima_are_set_apart(scan):
+    found = scan[1]
+    early = replace(found[0, 0], accurate_until=0.1)
+    changed = replace(found, results=found.results | {0: early})
+    drawn = plot_over_keys(changed, "sx", 0.2).axes[0].collections[0].get_array()
+    assert drawn.mask.tolist() == [[True, False, False], [False] * 3]
+    marks = plot_over_keys(changed, "best").axes[0].lines[0]
+    assert marks.get_label() == "minimum not reached" and [0, 0] in marks.get_xydata().tolist()
+    with pytest.raises(InputError, match=r"last usable time is 0\.3"):
+        plot_over_keys(found, "sx", 9)
+
+
 def test_one_axis_twisting_squeezes_as_a_power_of_n(tmp_path):
     """Kitagawa and Ueda's 2/3 is the limit, which these sizes approach from above."""
     settings = {"couplings": {"alpha": 0}, "method": {"kind": "analytic"}}
@@ -190,7 +237,7 @@ def test_one_axis_twisting_squeezes_as_a_power_of_n(tmp_path):
     sites, ratios = axes.lines[0].get_data()
     law = fit_power_law(np.array(sites, float), 10 * np.log10(np.array(ratios, float)))
     assert 2 / 3 < law.exponent < 0.8
-    assert f"{law.exponent:.2f}" in axes.get_legend().get_texts()[0].get_text()
+    assert f"{law.exponent:.3f}" in axes.get_legend().get_texts()[0].get_text()
 
 
 def test_auto_brings_its_error_estimate_along(tmp_path):
