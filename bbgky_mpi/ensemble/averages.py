@@ -1,6 +1,7 @@
 """From sums to a result, with standard errors by the jackknife over blocks."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,33 +9,51 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import find_estimator
+from bbgky_mpi.ensemble.observable_sums import corrected_groups, plain_groups
 from bbgky_mpi.ensemble.second_method import second_sums
+from bbgky_mpi.ensemble.site_errors import site_variances, with_shared_shift
 from bbgky_mpi.ensemble.symmetry import Symmetry
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations
-from bbgky_mpi.results.checkpoint import Checkpoint
+from bbgky_mpi.observables import ObservableSet
+from bbgky_mpi.results.checkpoint import Checkpoint, Sums
 from bbgky_mpi.results.jackknife import Errors, observables_of
 from bbgky_mpi.results.ledger import count_residues, is_complete
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.results.truncation import Gap, Means, with_truncation_error
+from bbgky_mpi.results.truncation import Gap, Means, with_series_error, with_truncation_error
 from bbgky_mpi.results.trust import NEVER, with_trust
 
 
 def average(
     checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
 ) -> Result:
-    result, forecast = _average(checkpoint, model, config, details), checkpoint.forecast
+    observables, forecast = ObservableSet(model, config.times), checkpoint.forecast
+    result = _average(checkpoint, model, config, details, observables)
     if forecast is None:
         return result
-    gap = None
+    gap, gaps = None, {}
     if forecast.second_method:
-        own, other = map(Means.of_sums, (checkpoint.sums, second_sums(checkpoint.sums)))
-        gap = Gap.between(own, other, model, config.times)
-    return with_truncation_error(result, forecast, gap)
+        both = checkpoint.sums, second_sums(checkpoint.sums)
+        gap = Gap.between(Means.of_sums(both[0]), Means.of_sums(both[1]), model, config.times)
+        gaps = observables.gaps(*map(plain_groups, both)) if observables else {}
+    result = with_truncation_error(result, forecast, gap)
+    if not observables:
+        return result
+    assert result.distance_sys is not None
+    expected = observables.truncation_errors(result.observables, result.distance_sys)
+    series = {
+        name: with_series_error(found, expected[name], gaps.get(name), forecast, config.times)
+        for name, found in result.observables.items()
+    }
+    return replace(result, observables=series)
 
 
 def _average(
-    checkpoint: Checkpoint, model: Model, config: Config, details: Mapping[str, str | int | float]
+    checkpoint: Checkpoint,
+    model: Model,
+    config: Config,
+    details: Mapping[str, str | int | float],
+    observables: ObservableSet,
 ) -> Result:
     sums, method, times, shares = checkpoint.sums, config.method, config.times, checkpoint.shares
     used = sums["weight"] > 0
@@ -48,16 +67,26 @@ def _average(
     total, weight = moments.sum(axis=0), alive.sum(axis=0)
     means = _ratio(total, weight)
     spin, covariance, squeezing = observables_of(means, model)
-    errors = Errors.of(_ratio(total - moments, weight - alive), model)
+    replicas = _ratio(total - moments, weight - alive)
+    errors, uniform_error = Errors.of(replicas, model), None
     # The whole sum over all phase points has no sampling error, and a part is no random sample.
     is_fair = not method.is_exhaustive or checkpoint.count >= shares[0].total
     if method.is_exhaustive and (not is_fair or count_realisations(model) == 1):
-        errors = Errors.uniform(len(times), 0.0 if is_fair else np.nan)
+        uniform_error = 0.0 if is_fair else np.nan
+        errors = Errors.uniform(len(times), uniform_error)
 
     indices = config.pair_indices
     site_spin = _ratio(sums["sites"], weight[:, None]) if config.output.sites else None
+    site_errors = None
     if site_spin is not None:
         site_spin *= symmetry.spin
+        if uniform_error is None:
+            site_errors = _site_errors(sums, replicas[..., :3], symmetry)
+        else:
+            site_errors = np.where(np.isnan(site_spin), np.nan, uniform_error)
+    series = (
+        observables.series(*corrected_groups(sums, times), uniform_error) if observables else {}
+    )
     pair = _pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None
 
     details = {name: value for name, value in details.items() if name != "unstable_from"}
@@ -71,6 +100,8 @@ def _average(
         **errors.beside(spin, covariance, squeezing),
         **reruns.integrator_errors(sums, means, symmetry.moments, model, config),
         site_spin=site_spin,
+        site_spin_err=site_errors,
+        observables=series,
         alive=sums["survivors"].astype(np.int64),
         pair=pair,
         pair_time=times[indices] if len(indices) else None,
@@ -83,6 +114,21 @@ def _average(
     )
     estimator.reconcile(result, sums)
     return with_trust(result, _ratio(weight[:, 0], sums["weight"].sum()), used.sum(), is_fair)
+
+
+def _site_errors(sums: Sums, spin: Floats, symmetry: Symmetry) -> Floats | None:
+    """`spin` has the estimator's total spin with each block left out in turn."""
+    if (variances := site_variances(sums)) is None:
+        return None
+    if "excess" in sums:
+        used = sums["weight"] > 0
+        blocks, alive = sums["moments"][used, :, :3], sums["alive"][used, :, None]
+        plain = _ratio(blocks.sum(axis=0) - blocks, alive.sum(axis=0) - alive)
+        is_occupied = np.abs(sums["sites"]).max(axis=(0, 2)) > 0
+        shift = (spin - plain) / max(1, is_occupied.sum())
+        variances = with_shared_shift(variances, plain, shift) * is_occupied[:, None]
+    variances *= symmetry.spin
+    return np.sqrt(variances, out=variances)
 
 
 def _ratio(total: Floats, weight: Floats) -> Floats:

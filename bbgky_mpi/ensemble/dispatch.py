@@ -102,9 +102,10 @@ class Dispatcher:
         if self._team.size > 1:
             size = min(size, max(1, self._left // (2 * self._team.size * lanes)) * lanes)
         waiting = self._waiting.popleft()
+        size = len(self._accumulator.fitting(waiting, size))
         if waiting[size:]:
             self._waiting.append(waiting[size:])
-        self._left -= len(waiting[:size])
+        self._left -= size
         return waiting[:size]
 
 

@@ -5,7 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from bbgky_mpi.config import Config
+from bbgky_mpi.config.observables import SQUEEZING, targets
+from bbgky_mpi.config.values import fold
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.ensemble.dispatch import Dispatcher
 from bbgky_mpi.ensemble.estimators import find_estimator
@@ -61,12 +65,13 @@ class Driver:
                 if reached and meets_target(self._pool()[0], self._config, self._share):
                     self._share = replace(self._share, total=goal * self._share.shards)
                     break
-        result, target = self._checkpoint(), self._config.method.target_error
-        if target and result.complete and not meets_target(result, self._config, self._share):
+        result = self._checkpoint()
+        if result.complete and (missed := _missed_targets(result, self._config, self._share)):
             disordered = count_realisations(self._model) > 1
+            goals = [f"{e:g} dB" if n == SQUEEZING else f"{e:g} for {n}" for n, e in missed.items()]
             log.warning(
-                f"method.target_error = {target:g} dB was not reached. Raise method.trajectories, "
-                "and continue with --resume"
+                f"method.target_error = {', '.join(goals)} was not reached. Raise "
+                "method.trajectories, and continue with --resume"
                 + "; or run more disorder.realisations" * disordered
                 + "."
             )
@@ -100,10 +105,26 @@ class Driver:
 
 
 def meets_target(result: Result, config: Config, share: Share) -> bool:
+    return bool(config.method.target_error) and not _missed_targets(result, config, share)
+
+
+def _missed_targets(result: Result, config: Config, share: Share) -> dict[str, float]:
     """Each of M shards aims at sqrt(M) times the target, so that their merge meets it."""
-    best, target = result.best_index(), config.method.target_error
     present = int(result.details.get("realisations", 1))
     too_few = count_realisations(result.model) > 1 and present < FEW_REALISATIONS
-    if best is None or target is None or too_few:
-        return False
-    return bool(result.squeezing_db_err[best] <= target * math.sqrt(share.shards))
+    return {
+        name: target
+        for name, target in targets(config.method).items()
+        if too_few or not _error_of(result, name) <= target * math.sqrt(share.shards)
+    }
+
+
+def _error_of(result: Result, name: str) -> float:
+    """That of the best squeezing, or an observable's largest up to `usable_until`; or NaN."""
+    if fold(name) == SQUEEZING:
+        best = result.best_index()
+        return math.nan if best is None else float(result.squeezing_db_err[best])
+    (series,) = (found for label, found in result.observables.items() if fold(label) == fold(name))
+    usable = result.time <= result.usable_until
+    errors = series.error[usable][np.isfinite(series.value[usable])]
+    return float(errors.max()) if errors.size else math.nan

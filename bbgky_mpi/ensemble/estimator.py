@@ -1,20 +1,23 @@
 """The plain estimator, and with it the places at which a better one can step in."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble.sums import BLOCKS
 from bbgky_mpi.ensemble.symmetry import Symmetry
+from bbgky_mpi.ensemble.tally import Tally
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.sampling import Sampler, make_sampler
 from bbgky_mpi.trajectories.evolver import Poll, Trajectories
+from bbgky_mpi.trajectories.readout import Readout
 
-#: Runs what goes with some trajectories, given their indices and phase points.
-Companion = Callable[[range, Floats, Poll], tuple[Floats, ...]]
+#: Runs what goes with some trajectories, given their indices and phase points. It adds the
+#: excess of the observables to the tally, if there is one.
+Companion = Callable[[range, Floats, Poll, Tally | None], tuple[Floats, ...]]
 
 
 class Estimator:
@@ -42,10 +45,10 @@ class Estimator:
         return None
 
     def companion(
-        self, model: Model, config: Config, readout: Any = None, period: int = BLOCKS
+        self, model: Model, config: Config, readout: Readout | None = None, period: int = BLOCKS
     ) -> Companion:
         """For one realisation of the model."""
-        return lambda indices, points, poll: ()
+        return lambda indices, points, poll, tally: ()
 
     def add(
         self, sums: Sums, blocks: Ints, times: Floats, batch: Trajectories, *companions: Floats

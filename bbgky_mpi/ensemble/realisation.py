@@ -9,10 +9,13 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import find_estimator
-from bbgky_mpi.ensemble.sums import BLOCKS
+from bbgky_mpi.ensemble.observable_sums import has_excess
+from bbgky_mpi.ensemble.sums import BLOCKS, add_by_block
+from bbgky_mpi.ensemble.tally import Tally
 from bbgky_mpi.models.clusters import among_occupied
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
+from bbgky_mpi.observables import ObservableSet
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.evolver import Evolver, Poll, Trajectories
@@ -25,17 +28,21 @@ _NO_PAIRS = np.empty(0, np.int64)
 class Batch:
     """Trajectories, with sums over all the model's sites and the whole i = j terms.
 
-    `companions` is what the estimator ran beside them.
+    `companions` is what the estimator ran beside them. `group_sums` are those of the observables,
+    for the groups that the batch falls into.
     """
 
     weights: Floats
     trajectories: Trajectories
     rerun_sums: Sums
     companions: tuple[Floats, ...]
+    group_sums: Sums
 
 
 class Realisation:
-    def __init__(self, whole: Model, config: Config, index: int) -> None:
+    def __init__(
+        self, whole: Model, config: Config, index: int, observables: ObservableSet | None = None
+    ) -> None:
         method, (model, self._occupied) = config.method, realise(whole, index)
         if whole.disorder and whole.disorder.moves_sites and method.step:
             # Sites that come close turn faster than the step was chosen for.
@@ -52,30 +59,65 @@ class Realisation:
         self._model, self._method, self._times = model, method, config.times
         self._rerun_group = reruns.group_size(method, whole) if method.check_integrator else 0
         self._by_site = config.output.sites
-        self._companion = estimator.companion(model, config, None, period)
+        self._meter, self.readout = None, None
+        if observables:
+            self._meter = observables.meter(model, self._occupied, estimator.symmetry(whole).axis)
+            self.readout = self._meter.readout if self._meter.readout.size else None
+        self._has_excess = has_excess(config)
+        self._companion = estimator.companion(model, config, self.readout, period)
 
     @functools.cached_property
     def evolver(self) -> Evolver:
-        return Evolver(self._model, self._method, self._times, self._pair_indices)
+        return Evolver(
+            self._model, self._method, self._times, self._pair_indices, readout=self.readout
+        )
 
-    def run(self, indices: range, poll: Poll) -> Batch:
-        """Enumerated, every realisation gets every point: trajectory k takes point k // R."""
+    def run(self, indices: range, poll: Poll, groups: Ints | None = None) -> Batch:
+        """Enumerated, every realisation gets every point: trajectory k takes point k // R.
+
+        `groups` count from 0, and say which trajectories' observables are summed together.
+        """
         first, step = indices.start // self._repeats, max(1, indices.step // self._repeats)
+        groups = np.zeros(len(indices), np.int64) if groups is None else groups
         points, weights = self._sampler.draw(range(first, first + len(indices) * step, step))
-        found = self.evolver.evolve(points, weights, poll, by_site=self._by_site, indices=indices)
+        found = self.evolver.evolve(
+            points,
+            weights,
+            poll,
+            by_site=self._by_site,
+            indices=indices,
+            groups=groups if self.readout else None,
+        )
         if found.pair_sums is not None:
             sites, alive = np.arange(len(self._occupied)), weights @ found.alive
             found.pair_sums[:, sites, sites] += alive[
                 self._pair_indices, None, None, None
             ] * np.eye(3)
-        companions = self._companion(indices, points, poll)
+        tally = None
+        if self._has_excess and found.readings is not None:
+            tally = Tally(groups, np.zeros_like(found.readings))
+        companions = self._companion(indices, points, poll, tally)
+        group_sums = self._group_sums(groups, weights, found, tally)
         found, rerun_sums = self._with_vacancies(found), {}
         if self._rerun_group and (chosen := reruns.is_rerun(indices, self._rerun_group)).any():
             is_whole = chosen.all() and (weights == 1).all()
             rerun_sums = self._rerun(
                 np.array(indices)[chosen], points[chosen], found if is_whole else None, poll
             )
-        return Batch(weights, found, rerun_sums, companions)
+        return Batch(weights, found, rerun_sums, companions, group_sums)
+
+    def _group_sums(
+        self, groups: Ints, weights: Floats, found: Trajectories, tally: Tally | None
+    ) -> Sums:
+        if self._meter is None:
+            return {}
+        alive = np.zeros((groups.max() + 1, len(self._times)))
+        add_by_block(alive, groups, weights, found.alive)
+        readings = np.empty((*alive.shape, 0)) if found.readings is None else found.readings
+        sums = {"observed": self._meter.sums(readings, alive), "observed_alive": alive}
+        if tally is not None:
+            sums["observed_excess"] = self._meter.sums(tally.readings, np.zeros_like(alive))
+        return sums
 
     def _rerun(self, indices: Ints, points: Floats, found: Trajectories | None, poll: Poll) -> Sums:
         """`found` is the outcome of these very points, if that is at hand."""
@@ -98,9 +140,10 @@ class Realisation:
         occupied, sites = self._occupied, self._sites
         if len(occupied) == sites or found.site_sums is None:
             return found
-        site_sums, pair_sums = np.zeros((found.alive.shape[1], sites, 3)), None
-        site_sums[:, occupied] = found.site_sums
+        site_sums, site_squares = np.zeros((2, found.alive.shape[1], sites, 3))
+        site_sums[:, occupied], site_squares[:, occupied] = found.site_sums, found.site_squares
+        pair_sums = None
         if found.pair_sums is not None:
             pair_sums = np.zeros((len(found.pair_sums), sites, sites, 3, 3))
             pair_sums[:, occupied[:, None], occupied] = found.pair_sums
-        return replace(found, site_sums=site_sums, pair_sums=pair_sums)
+        return replace(found, site_sums=site_sums, site_squares=site_squares, pair_sums=pair_sums)

@@ -14,6 +14,8 @@ from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.trajectories.evolver import Poll
 
 _PREFIX = "second_"
+#: The sums that the gap between the methods does without.
+_UNUSED = ("rerun", "site_", "observed_excess")
 
 
 def second_config(config: Config, model: Model, table: str) -> Config:
@@ -33,8 +35,8 @@ class TwoMethods(Accumulator):
 
     def __init__(self, model: Model, config: Config, share: Share, table: str) -> None:
         super().__init__(model, config, share)
-        self._second = Accumulator(model, second_config(config, model, table), share)
-        names = [name for name in self._second.sums if not name.startswith("rerun")]
+        self._second = Accumulator(model, second_config(config, model, table), share, self.grouping)
+        names = [name for name in self._second.sums if not name.startswith(_UNUSED)]
         self._pending = {_PREFIX + name: self._second.sums[name] for name in names}
         self.sums |= {name: array.copy() for name, array in self._pending.items()}
 

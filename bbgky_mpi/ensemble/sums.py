@@ -15,6 +15,8 @@ BLOCKS = 127
 
 #: The most that the phase points and moments of a batch may take.
 BATCH_BYTES = 2**24
+#: Likewise its readings of the observables, unless those of one group take more.
+READING_BYTES = 2**26
 
 
 def most_in_memory(evolver: Evolver, sites: int, times: int) -> int:

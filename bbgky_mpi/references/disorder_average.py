@@ -9,7 +9,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.references.expectations import Expectations
-from bbgky_mpi.results.jackknife import Errors, moments_of, observables_of
+from bbgky_mpi.results.jackknife import Errors, moments_of, observables_of, variance_of_mean
 
 
 class Pool:
@@ -17,6 +17,7 @@ class Pool:
         self._model = model
         self._moments: list[Floats] = []
         self._site_spin = np.zeros((times, model.sites, 3))
+        self._site_squares = np.zeros((times, model.sites, 3))
         self._pair = np.zeros((pair_times, model.sites, model.sites, 3, 3))
         self._truncation_error: Floats | None = None
 
@@ -24,6 +25,7 @@ class Pool:
         """Take in one realisation, whose sites are those `occupied` of the model's."""
         self._moments.append(moments_of(found.site_spin.sum(axis=1), found.covariance))
         self._site_spin[:, occupied] += found.site_spin
+        self._site_squares[:, occupied] += found.site_spin**2
         if found.pair is not None:
             for total, pair in zip(self._pair, found.pair, strict=True):
                 total[np.ix_(occupied, occupied)] += pair
@@ -36,7 +38,11 @@ class Pool:
         count = len(self._moments)
         _, covariance, _ = observables_of(np.mean(self._moments, axis=0), self._model)
         pair = self._pair / count if len(self._pair) else None
-        return Expectations(self._site_spin / count, covariance, pair, self._truncation_error)
+        counts = np.full(len(covariance), float(count))
+        errors = np.sqrt(variance_of_mean(self._site_spin, self._site_squares, counts, counts))
+        return Expectations(
+            self._site_spin / count, covariance, pair, self._truncation_error, errors
+        )
 
     def errors(self) -> Errors:
         """By the jackknife over the realisations. NaN for one sample."""

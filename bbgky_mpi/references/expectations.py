@@ -20,12 +20,14 @@ class Expectations:
         covariance: <{S^m, S^n}>/2 - <S^m><S^n>, (T, 3, 3).
         pair: <s_i^m s_j^n>, (T', N, N, 3, 3), with delta_mn for i = j; None unless asked for.
         truncation_error: the weight discarded so far, (T); None for an exact solver.
+        site_spin_err: the standard errors of a mean over realisations; None for one model.
     """
 
     site_spin: Floats
     covariance: Floats
     pair: Floats | None = None
     truncation_error: Floats | None = None
+    site_spin_err: Floats | None = None
 
 
 class Recorder:

@@ -17,6 +17,7 @@ from bbgky_mpi.progress import Progress
 from bbgky_mpi.references import analytic, exact, mps
 from bbgky_mpi.references.disorder_average import Pool
 from bbgky_mpi.references.expectations import Expectations
+from bbgky_mpi.references.observed import Observer
 from bbgky_mpi.results.jackknife import Errors
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.squeezing import squeezing_db
@@ -46,7 +47,8 @@ def solve_reference(model: Model, config: Config) -> Result:
     details: dict[str, str | int | float] = {"method": method.kind, "kernel": method.kind}
     started = time.monotonic()
     with blame(config.name):
-        found, errors = _solve(model, method, times, indices)
+        observer = Observer(model, times)
+        found, errors = _solve(model, method, times, indices, observer)
     if model.disorder is not None:
         details["realisations"] = model.disorder.realisations
     spin = found.site_spin.sum(axis=1)
@@ -55,6 +57,8 @@ def solve_reference(model: Model, config: Config) -> Result:
         time=times,
         **errors.beside(spin, found.covariance, squeezing),
         site_spin=found.site_spin if config.output.sites else None,
+        site_spin_err=_site_errors(found) if config.output.sites else None,
+        observables=observer.series(),
         alive=np.ones(len(times), np.int64),
         pair=found.pair,
         pair_time=times[indices] if len(indices) else None,
@@ -67,6 +71,10 @@ def solve_reference(model: Model, config: Config) -> Result:
     )
 
 
+def _site_errors(found: Expectations) -> Floats:
+    return np.zeros(found.site_spin.shape) if found.site_spin_err is None else found.site_spin_err
+
+
 def _distinct_samples(model: Model) -> Iterator[Model]:
     """The realisations that can differ in what they ask of a solver, as vacancies make them."""
     if model.disorder is None:
@@ -77,20 +85,27 @@ def _distinct_samples(model: Model) -> Iterator[Model]:
 
 
 def _solve(
-    model: Model, method: Method, times: Floats, indices: Ints
+    model: Model, method: Method, times: Floats, indices: Ints, observer: Observer
 ) -> tuple[Expectations, Errors]:
     options: dict[str, Any] = {}
     if method.kind == "mps":
         options = {"bond_dimension": method.bond_dimension, "step": method.step}
-    evolve: Callable[..., Expectations] = _SOLVERS[method.kind].evolve
+
+    def evolve(sample: Model, occupied: Ints, *progress: Callable[[int], object]) -> Expectations:
+        observe = observer.start(sample, occupied)
+        solver = _SOLVERS[method.kind].evolve
+        found: Expectations = solver(sample, times, indices, *progress, observe=observe, **options)
+        observer.finish()
+        return found
+
     if model.disorder is None:
         with Progress(len(times), 0, "times") as progress:
-            found = evolve(model, times, indices, progress.update, **options)
+            found = evolve(model, np.arange(model.sites), progress.update)
         return found, Errors.uniform(len(times), 0.0)
     pool = Pool(model, len(times), len(indices))
     with Progress(model.disorder.realisations, 0, "realisations") as progress:
         for index in range(model.disorder.realisations):
             sample, occupied = realise(model, index)
-            pool.add(evolve(sample, times, indices, **options), occupied)
+            pool.add(evolve(sample, occupied), occupied)
             progress.update(index + 1)
     return pool.mean(), pool.errors()

@@ -14,6 +14,8 @@ from bbgky_mpi.results.squeezing import squeezing_db
 _RESOLVED = 5.0
 #: A variance below this fraction of L^2 is what rounding leaves of zero.
 _ROUNDING = 1e-14
+#: Likewise for one that is the difference of two long sums, as a fraction of the mean square.
+_CANCELLED = 1e-11
 
 
 def observables_of(moments: Floats, model: Model) -> tuple[Floats, Floats, Floats]:
@@ -32,9 +34,31 @@ def moments_of(spin: Floats, covariance: Floats) -> Floats:
     return np.concatenate([spin, np.stack(second, axis=-1)], axis=-1)
 
 
-def _variance(replicas: Floats) -> Floats:
+def jackknife_variance(replicas: Floats) -> Floats:
     """From the values with each block left out in turn. NaN unless two of them are defined."""
     return (_deviations(replicas) ** 2).sum(axis=0)
+
+
+def variance_of_mean(
+    sums: Floats, squares: Floats, weights: Floats, weight_squares: Floats
+) -> Floats:
+    """From the weighted sums (T, ...) of independent values and of their squares, and the sums (T)
+    of the weights and of their squares."""
+    variances = np.empty(sums.shape)
+    for variance, total, square, weight, count in zip(
+        variances, sums, squares, weights, effective_counts(weights, weight_squares), strict=True
+    ):
+        if count < 1 + _CANCELLED:
+            variance[...] = np.nan
+            continue
+        spread = square - total**2 / weight
+        variance[...] = np.where(spread > _CANCELLED * square, spread, 0) / (weight * (count - 1))
+    return variances
+
+
+def effective_counts(weights: Floats, weight_squares: Floats) -> Floats:
+    """How many values of equal weight would give a mean that is as good."""
+    return weights**2 / np.where(weight_squares > 0, weight_squares, 1)
 
 
 def _deviations(replicas: Floats) -> Floats:
@@ -54,7 +78,7 @@ def _is_resolved(spin: Floats, squeezing: Floats, model: Model) -> np.ndarray:
     truth by many times that.
     """
     length = np.linalg.norm(spin, axis=-1)
-    is_long = (length > _RESOLVED * np.sqrt(_variance(length))) | np.isnan(length)
+    is_long = (length > _RESOLVED * np.sqrt(jackknife_variance(length))) | np.isnan(length)
     least = 10 ** (squeezing / 10) * length**2 / model.full_length
     is_wide = (least > _ROUNDING * model.full_length**2) | np.isnan(length)
     return (is_long & is_wide).all(axis=0)
@@ -76,9 +100,11 @@ class Errors:
         entries = np.stack([covariance[..., m, n] for m, n in MOMENT_PAIRS], axis=-1)
         deviations = _deviations(np.concatenate([spin, entries], axis=-1))
         return cls(
-            np.sqrt(_variance(spin)),
-            np.sqrt(_variance(covariance)),
-            np.where(_is_resolved(spin, squeezing, model), np.sqrt(_variance(squeezing)), np.nan),
+            np.sqrt(jackknife_variance(spin)),
+            np.sqrt(jackknife_variance(covariance)),
+            np.where(
+                _is_resolved(spin, squeezing, model), np.sqrt(jackknife_variance(squeezing)), np.nan
+            ),
             deviations.transpose(1, 2, 0) @ deviations.transpose(1, 0, 2),
         )
 

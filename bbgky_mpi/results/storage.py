@@ -22,6 +22,7 @@ from bbgky_mpi.results.ledger import Share, count_residues
 from bbgky_mpi.results.moments import MOMENT_NAMES
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.series import read_series, write_series
+from bbgky_mpi.results.stored_sums import read_sums, with_bits, write_sums
 from bbgky_mpi.version import __version__
 
 FORMAT_VERSION = 2
@@ -30,7 +31,9 @@ _PROGRAM = "bbgky_mpi"
 ORIGIN = {"format_version": FORMAT_VERSION, "program": _PROGRAM, "version": __version__}
 SWEPT_KEYS = "swept_keys"
 #: Sampled site spins of this size keep so many binary places, and are then worth compressing.
-_SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 40
+_SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 36
+#: From that size on their errors keep so many significant bits, which is to 1%.
+_ERROR_BITS = 6
 
 #: The arrays of a Result, with the names of their axes.
 _OBSERVABLES = {
@@ -100,20 +103,23 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
             if values is not None:
                 hdf5.store(file, name, values).make_scale(name)
         for name, dimensions in _OBSERVABLES.items():
-            values = _shortened(result) if name == "site_spin" else getattr(result, name)
-            hdf5.store_on_axes(file, name, values, dimensions)
+            hdf5.store_on_axes(file, name, _shortened(result, name), dimensions)
         write_series(file, result.observables)
         _write_model(file, model)
         if checkpoint is not None:
-            _write_checkpoint(file.create_group("checkpoint"), checkpoint)
+            _write_checkpoint(file.create_group("checkpoint"), checkpoint, result)
 
 
-def _shortened(result: Result) -> Floats | None:
+def _shortened(result: Result, name: str) -> Floats | None:
     """The last digits of a large sample's site spins are noise that would not compress."""
-    spins = result.site_spin
-    if spins is None or spins.nbytes not in _SHORTENED_BYTES or not result.spin_err.any():
-        return spins
-    return np.rint(spins * 2.0**_KEPT_BITS) * 2.0**-_KEPT_BITS
+    values: Floats | None = getattr(result, name)
+    if values is None or values.nbytes < _SHORTENED_BYTES.start:
+        return values
+    if name == "site_spin_err":
+        return with_bits(values, _ERROR_BITS)
+    if name == "site_spin" and values.nbytes in _SHORTENED_BYTES and result.spin_err.any():
+        return np.rint(values * 2.0**_KEPT_BITS) * 2.0**-_KEPT_BITS
+    return values
 
 
 def _write_model(file: hdf5.File, model: Model) -> None:
@@ -125,18 +131,14 @@ def _write_model(file: hdf5.File, model: Model) -> None:
         term.write(file)
 
 
-def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint) -> None:
+def _write_checkpoint(group: hdf5.Group, checkpoint: Checkpoint, result: Result) -> None:
     shares = checkpoint.shares
     plans = [(share.seed, share.total, share.shard, share.shards) for share in shares]
     hdf5.store(group, "shares", np.array(plans, np.int64))
     spans = [(row, *span) for row, share in enumerate(shares) for span in share.done]
     hdf5.store(group, "done", np.array(spans, np.int64).reshape(-1, 3))
-    # The largest sums by far. Plain averages times their weights give them back.
-    averaged = ("sites", "pairs") if checkpoint.estimator == "plain" else ()
-    names = [name for name in checkpoint.sums if name not in averaged]
-    group.attrs.update(estimator=checkpoint.estimator, sums=names)
-    for name in names:
-        hdf5.store(group, f"sums/{name}", checkpoint.sums[name])
+    group.attrs["estimator"] = checkpoint.estimator
+    write_sums(group, checkpoint, result)
     if checkpoint.forecast is not None:
         checkpoint.forecast.write(group.create_group("forecast"))
 
@@ -160,20 +162,9 @@ def load_with_checkpoint(path: Path) -> tuple[Result, Checkpoint | None]:
             estimator = tomllib.loads(result.run_file)["method"].get("estimator", "plain")
             names = [*_FORMAT_1_SUMS[estimator]]
             names += ["pairs"] * (estimator == "control" and result.pair is not None)
-        sums = {name: group["sums"][name][()] for name in names}
-        weights = sums["alive"].sum(axis=0)
-        if result.site_spin is not None and "sites" not in sums:
-            sums["sites"] = _weighted(result.site_spin, weights)
-        if result.pair is not None and "pairs" not in sums:
-            sums["pairs"] = _weighted(result.pair, weights[np.isin(result.time, file["pair_time"])])
+        sums = read_sums(group, names, result)
         forecast = Forecast.read(group["forecast"]) if "forecast" in group else None
         return result, Checkpoint(sums, _read_shares(group), estimator, forecast)
-
-
-def _weighted(means: Floats, weights: Floats) -> Floats:
-    sums = np.nan_to_num(means)
-    sums *= weights.reshape(-1, *[1] * (means.ndim - 1))
-    return sums
 
 
 def _read_model(file: hdf5.File) -> Model:

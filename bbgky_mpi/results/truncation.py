@@ -18,6 +18,7 @@ from bbgky_mpi.results.distance import pattern
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.jackknife import moments_of, observables_of
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.series import Series
 from bbgky_mpi.results.trust import last_passed
 
 #: So many standard errors of a gap may be noise alone.
@@ -132,10 +133,32 @@ def with_truncation_error(result: Result, forecast: Forecast, gap: Gap | None) -
     )
 
 
+def with_series_error(
+    series: Series,
+    expected: Floats,
+    gap: tuple[Floats, Floats] | None,
+    forecast: Forecast,
+    times: Floats,
+) -> Series:
+    """`expected` is what the estimated distance means for an observable. `gap` is its difference
+    between the two methods, with the variance of that."""
+    if gap is not None:
+        size = np.sqrt(np.maximum(gap[0] ** 2 - _NOISE**2 * np.nan_to_num(gap[1]), 0))
+        scaled = (forecast.gap_factor * envelope((size.T * (times > 0)).T).T).T
+        expected = np.where(np.isnan(expected), np.nan, np.fmax(expected, _WIDENING * scaled))
+    return replace(
+        series, sys=np.where(np.isnan(series.value + expected), np.nan, envelope(expected))
+    )
+
+
 def without_truncation_error(result: Result) -> Result:
     """For an exact answer."""
     return replace(
         result,
+        observables={
+            name: replace(series, sys=np.zeros_like(series.value))
+            for name, series in result.observables.items()
+        },
         spin_sys=np.zeros_like(result.spin),
         covariance_sys=np.zeros_like(result.covariance),
         squeezing_db_sys=np.zeros_like(result.squeezing_db),

@@ -8,6 +8,7 @@ import numpy as np
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Config
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.observed import Observed
 from bbgky_mpi.models.terms.term import Quantities
 from bbgky_mpi.operators import Operator
 from bbgky_mpi.results.result import Result
@@ -89,11 +90,15 @@ def _quantities(config: Config, model: Model) -> Quantities:
         "lattice.spin": f"{model.spin:g}",
         "time.unit": model.time_unit or "none",
     }
+    found["the number of [[observable]]"] = 0
     for term in model.terms:
         found |= term.arrays()
     is_displaced = model.disorder is not None and any(model.disorder.jitter)
+    is_cloud = model.disorder is not None and model.disorder.cloud is not None
+    has_distances = model.find(Observed) is not None and not is_cloud
     return found | {
-        "[lattice] positions": model.positions if is_displaced else None,
+        "[lattice] positions": model.positions if is_displaced or has_distances else None,
+        "the periods of [lattice]": model.periods if has_distances else None,
         "[time]": config.times,
         "output.pairs": config.times[config.pair_indices],
         "output.sites": str(config.output.sites).lower(),

@@ -121,7 +121,7 @@ def _time_trajectory(job: Job) -> tuple[str, float]:
     """Whole batches where they are quick, and otherwise the first steps of one trajectory."""
     accumulator = job.accumulator()
     waiting = accumulator.split_by_realisation(job.share.missing())[0]
-    evolver, size = accumulator.evolver, min(accumulator.batch, len(waiting))
+    evolver, size = accumulator.evolver, len(accumulator.fitting(waiting, accumulator.batch))
     started, done, elapsed = time.perf_counter(), 0.0, 0.0
 
     def poll() -> None:

@@ -14,21 +14,30 @@ import numpy as np
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble.accumulator import sums_shapes
 from bbgky_mpi.ensemble.estimators import find_estimator
+from bbgky_mpi.ensemble.observable_sums import Grouping, observable_shapes
 from bbgky_mpi.ensemble.reruns import tighter
-from bbgky_mpi.ensemble.sums import BATCH_BYTES
+from bbgky_mpi.ensemble.sums import BATCH_BYTES, READING_BYTES
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.build import count_channels
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
+from bbgky_mpi.observables import ObservableSet
 from bbgky_mpi.operators import Convolution, Sparse
+from bbgky_mpi.references.observed import observed_bytes
 from bbgky_mpi.references.solvers import solver_bytes
+from bbgky_mpi.trajectories.convolution import Lattice
 from bbgky_mpi.trajectories.evolver import system_bytes
+from bbgky_mpi.trajectories.path import Outline
+from bbgky_mpi.trajectories.readout import Readout
 
 #: Free bytes of each pool that a rank draws on. Ranks that give the same name share the pool.
 Pools = dict[str, int]
 
 #: The positions, the table of phase points, and what building and drawing them takes.
 _SITE_BYTES = 700
+#: Sorting the offsets of a lattice by distance, or else the pairs of sites, takes this for each.
+_ENTRY_BYTES = 80
 
 #: For each cgroup version: its mount, and the names of the limit, the use and the idle cache.
 _CGROUP_FILES = {
@@ -52,6 +61,8 @@ class Size:
     #: The couplings, as `system_bytes` takes them.
     operator: dict[str, Any] = field(default_factory=dict)
     model: Model | None = None
+    #: The collective decay, likewise.
+    collective: Outline | bool = False
 
     @classmethod
     def planned(cls, config: Config, sites: int) -> "Size":
@@ -75,7 +86,17 @@ class Size:
             elif isinstance(largest, Convolution):
                 operator = {"kind": "convolution", "nonzeros": largest.nonzeros}
                 operator |= {key: getattr(largest, key) for key in ("cells", "periodic", "basis")}
-        return cls(model.sites, len(model.channels), model.spin, operator, model)
+        channels = len({(row, column) for row, column, _ in model.channels})
+        return cls(model.sites, channels, model.spin, operator, model, _collective_outline(model))
+
+
+def _collective_outline(model: Model) -> Outline | bool:
+    decay = model.find(CollectiveDecay)
+    if decay is None or (gamma := decay.operator) is None:
+        return decay is not None
+    if isinstance(gamma, Convolution) and not (model.disorder and model.disorder.moves_sites):
+        return Outline(gamma.nonzeros, Lattice.of(gamma))
+    return Outline(gamma.nonzeros)
 
 
 @dataclass(frozen=True)
@@ -107,12 +128,14 @@ def _model_bytes(config: Config, size: Size) -> int:
 def footprint(config: Config, size: Size) -> Footprint:
     method, model = config.method, _model_bytes(config, size)
     sizes = {name: 8 * math.prod(shape) for name, shape in sums_shapes(config, size.sites).items()}
-    by_site = sizes.get("sites", 0) + sizes.get("pairs", 0)
+    by_site = 2 * sizes.get("sites", 0) + sizes.get("pairs", 0)
     if method.kind != "bbgky":
         by_site = max(by_site, 24 * size.sites * len(config.times))
+        model += observed_bytes(size.model, config.times) if size.model else 0
         return Footprint(0, model + solver_bytes(method, size.sites, size.model) + 2 * by_site)
+    observed, readout = _observed(config, size.model)
 
-    def system(method: Method, pairs: bool = False) -> int:
+    def system(method: Method, pairs: bool = False, readout: Readout | None = None) -> int:
         return system_bytes(
             method,
             size.sites,
@@ -121,10 +144,12 @@ def footprint(config: Config, size: Size) -> Footprint:
             pairs,
             drives=len(config.drive),
             decoherence=config.decoherence.is_on,
+            readout=readout,
+            collective=size.collective,
             **size.operator,
         )
 
-    systems = system(method, "pairs" in sizes)
+    systems = system(method, "pairs" in sizes, readout)
     if method.check_integrator:
         systems = max(systems, system(tighter(method)))
     # The phase points of clusters are made in several steps.
@@ -134,12 +159,29 @@ def footprint(config: Config, size: Size) -> Footprint:
     estimator = find_estimator(method.estimator, method.order)
     if companion := estimator.companion_method(method):
         own = sum(sizes[name] for name in estimator.shapes(0))
-        systems += system(companion)
+        systems += system(companion, readout=readout)
         batch += 4 * BATCH_BYTES + own // 8
         averaging += own
     sums = sum(sizes.values())
     # Rank 0 also holds the pooled sums and their result, and the same of the run that it resumed.
-    return Footprint(model + systems + sums + batch, 2 * (sums + by_site) + averaging)
+    return Footprint(
+        model + systems + sums + batch + observed.each_rank,
+        2 * (sums + by_site) + averaging + observed.root_extra,
+    )
+
+
+def _observed(config: Config, model: Model | None) -> tuple[Footprint, Readout | None]:
+    """What the observables take beside the engines, and what those read for them."""
+    if model is None or not (observables := ObservableSet(model, config.times)):
+        return Footprint(0, 0), None
+    readout, width = observables.first_meter().readout, observables.width
+    grouping = Grouping.of(width, config, model)
+    shapes = observable_shapes(config, width, grouping.count)
+    sums, row = sum(8 * math.prod(s) for s in shapes.values()), 8 * len(config.times)
+    one_group = row * (len(shapes) - 1) * (3 * readout.size + width)
+    batch = min(grouping.count * one_group, max(one_group, 8 * READING_BYTES))
+    tables = _ENTRY_BYTES * max(readout.size, 0 if model.grid else model.sites**2)
+    return Footprint(sums + batch + tables, 3 * sums + 8 * row * width + tables), readout
 
 
 def available_memory(root: Path = Path("/")) -> Pools:
@@ -191,6 +233,7 @@ def _remedies(config: Config, ranks: int) -> str:
         "smaller clusters": sampled and method.cluster_size > 1,
         "fewer times in output.pairs": len(config.pair_indices) > 0,
         "output.sites = false": sampled and config.output.sites and not config.output.pairs,
+        "fewer or shorter [[observable]]": bool(config.observable),
         "fewer sites or output times": True,
     }
     return f"Ask for more memory, or try: {'; '.join(r for r, fits in remedies.items() if fits)}."

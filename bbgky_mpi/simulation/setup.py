@@ -13,6 +13,7 @@ from bbgky_mpi import hdf5
 from bbgky_mpi.arguments import as_path
 from bbgky_mpi.config import Config, Method, Overrides, Source, load_config, parse_config
 from bbgky_mpi.config.messages import blame
+from bbgky_mpi.config.observables import targets
 from bbgky_mpi.config.schema import OPTIONAL, REPEATED
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import find_estimator
@@ -24,6 +25,7 @@ from bbgky_mpi.models.build import build_model, count_sites
 from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import count_realisations, realise
+from bbgky_mpi.observables import ObservableSet
 from bbgky_mpi.references.solvers import check_reference
 from bbgky_mpi.references.spin import is_mixed
 from bbgky_mpi.results.continuation import read_moments
@@ -80,6 +82,8 @@ def build_within(config: Config, model: Model | None, pools: list[Pools]) -> Mod
         if (sites := count_sites(config)) is not None:
             _check_size(config, Size.planned(config, sites), pools)
         model = build_model(config, read_moments)
+    with blame(config.name):
+        ObservableSet(model, config.times).check(list(targets(config.method)))
     _check_size(config, Size.of(model), pools)
     if config.method.kind == "auto":
         return model
