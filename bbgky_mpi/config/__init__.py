@@ -1,7 +1,7 @@
 """Run files: from TOML, a preset or a mapping to checked, resolved settings.
 
 text (`syntax`) -> keys given (`entries`, by `schema` and `values`)
--> `resolve` (with `effects` and `checks`) -> `settings` -> `notices`
+-> `resolve` (with `idle_keys` and `checks`) -> `settings` -> `notices`
 """
 
 from bbgky_mpi.config.entries import Overrides
