@@ -1,5 +1,6 @@
 """Sites at random in a square or a cube, no two of them closer than a least distance."""
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from bbgky_mpi.errors import InputError
 #: A few sites can block the whole box by chance. So many rounds are tried before starting again,
 #: and so many starts.
 _ROUNDS, _STARTS = 200, 50
+
+#: The volume of the unit ball, by dimension.
+_BALL = {2: math.pi, 3: 4 * math.pi / 3}
 
 
 class Cloud(NamedTuple):
@@ -37,6 +41,18 @@ class Cloud(NamedTuple):
 
     def periods(self, sites: int) -> Floats:
         return self.side(sites) * np.eye(len(self.wraps), 3)[np.array(self.wraps)]
+
+    def share_within(self, distance: float) -> float:
+        """The share of the sites that have a neighbour this close, in a dilute cloud."""
+        power = len(self.wraps)
+        shell = max(distance**power - self.min_distance**power, 0)
+        return -math.expm1(-self.density * _BALL[power] * shell)
+
+    def reach(self, share: float) -> float:
+        """The reverse, for a small share."""
+        power = len(self.wraps)
+        shell = share / (self.density * _BALL[power])
+        return float((self.min_distance**power + shell) ** (1 / power))
 
     def draw(self, sites: int, rng: np.random.Generator) -> Floats:
         """Positions (N, 3), in the order of x, by random sequential addition: each site falls

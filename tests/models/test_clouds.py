@@ -67,7 +67,7 @@ def test_fewer_sites_are_a_smaller_cloud():
 @pytest.mark.parametrize("periodic", [False, True])
 def test_an_ising_cloud_equals_the_product_of_cosines(periodic, tmp_path):
     settings = {
-        "lattice": CLOUD | {"periodic": periodic},
+        "lattice": CLOUD | {"shape": [5], "periodic": periodic},
         "couplings": DIPOLAR,
         "disorder": {"realisations": 2, "vacancies": 0.15, "seed": 3},
         "time": {"stop": 0.8, "points": 3},
@@ -75,7 +75,7 @@ def test_an_ising_cloud_equals_the_product_of_cosines(periodic, tmp_path):
     analytic = bbgky_mpi.run(settings, tmp_path / "a.h5", overrides={"method.kind": "analytic"})
     model, expected = bbgky_mpi.load(tmp_path / "a.h5").model, np.zeros(3)
     assert model.disorder == analytic.model.disorder
-    periods = (7 / 0.5) ** (1 / 3) * np.eye(3)[: 3 * periodic]
+    periods = (5 / 0.5) ** (1 / 3) * np.eye(3)[: 3 * periodic]
     for index in range(2):
         j = 0.8 * dipolar(realise(model, index)[0].positions, periods)
         expected += np.cos(2 * j * analytic.time[:, None, None]).prod(axis=2).sum(axis=1) / 2
@@ -115,6 +115,22 @@ def test_the_core_softens_only_the_pairs_inside_it():
     )
     np.testing.assert_allclose(soft[0], [0, 8 * (2 - 8 / 64), -8 * (2 - 8 / 2000), 1 / 27])
     assert np.array_equal(soft[3], bare[3])
+
+
+@pytest.mark.parametrize(
+    ("core", "expected"),
+    [(None, "core = 0.29 would soften 5%"), (0.3, None), (1, "coupling of 88% of the spins")],
+)
+def test_close_pairs_get_a_notice(core, expected, caplog):
+    lattice, disorder = CLOUD | {"min_distance": 1e-4}, {"realisations": 1000}
+    build(lattice=lattice, couplings=DIPOLAR | {"core": core}, disorder=disorder)
+    assert expected in caplog.text if expected else not caplog.text
+
+
+def test_pairs_too_close_to_integrate_are_refused():
+    lattice, disorder = CLOUD | {"min_distance": 1e-4}, {"realisations": 10_000}
+    message = refusal(lattice=lattice, couplings={"alpha": 6}, disorder=disorder)
+    assert "set the step; couplings.core = 0.29" in message
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.blueprint import Blueprint
+from bbgky_mpi.models.close_pairs import check_close_pairs
 from bbgky_mpi.models.clouds import Cloud
 from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.distance_laws import Law
@@ -66,6 +67,8 @@ class Disorder(Term):
         moves, cloud = bool(jitter.any()), blueprint.cloud
         is_plain = config.couplings.kind == "power_law" and not config.couplings.core
         laws = tuple(blueprint.laws.values()) if cloud or (moves and not is_plain) else ()
+        if cloud:
+            check_close_pairs(config, cloud, laws)
         return cls(
             realisations=table.realisations,
             seed=config.disorder_seed,
