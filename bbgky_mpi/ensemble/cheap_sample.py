@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Method
 from bbgky_mpi.ensemble.sums import add_by_block, most_in_memory
 from bbgky_mpi.ensemble.tally import Tally, evolve_into
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.state_correlations import Correlations
+from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.sampling import Sampler
 from bbgky_mpi.trajectories.evolver import Evolver, Poll
 
@@ -42,7 +43,7 @@ class CheapSample:
         ratio: int,
         readout: Any,
     ) -> None:
-        self._sampler, self._ratio = sampler, ratio
+        self._sampler, self._ratio, self._times = sampler, ratio, len(times)
         options = {} if readout is None else {"readout": readout}
         self._evolver = Evolver(
             model.without(Correlations), method, times, np.empty(0, np.int64), **options
@@ -54,17 +55,25 @@ class CheapSample:
     ) -> tuple[Floats, Floats]:
         """The order-1 moments of `points`, and the mean of each one's further trajectories.
         `tally` gets the readings of the first less those of the second."""
-        count, evolver = len(points), self._evolver
-        paired = evolve_into(tally, evolver, points, np.ones(count), np.arange(count), poll).moments
-        means = np.zeros_like(paired)
-        for first in range(0, count * self._ratio, self._batch):
-            last = min(first + self._batch, count * self._ratio)
-            owners, offsets = np.divmod(np.arange(first, last), self._ratio)
-            numbers = (indices.start + owners * indices.step) * self._ratio + offsets
-            runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-            drawn = [self._sampler.draw(range(run[0], run[-1] + 1)) for run in runs]
-            further, weights = map(np.concatenate, zip(*drawn, strict=True))
-            weights /= self._ratio
-            moments = evolve_into(tally, evolver, further, -weights, owners, poll).moments
-            add_by_block(means, owners, weights, moments)
-        return paired, means
+        count, each = len(points), 1 + self._ratio
+        found = np.zeros((count, 2, self._times, MOMENTS))
+        # Each point leads its further ones in one call, since alone it would leave lanes idle.
+        for first in range(0, count * each, self._batch):
+            owners, places = np.divmod(
+                np.arange(first, min(first + self._batch, count * each)), each
+            )
+            is_further = places > 0
+            starts, weights = points[owners], np.ones(len(owners))
+            if is_further.any():
+                numbers = (indices.start + owners * indices.step) * self._ratio + places - 1
+                starts[is_further], weights[is_further] = self._draw(numbers[is_further])
+            signed = np.where(is_further, -weights, weights)
+            moments = evolve_into(tally, self._evolver, starts, signed, owners, poll).moments
+            add_by_block(found.reshape(2 * count, -1), 2 * owners + is_further, weights, moments)
+        return found[:, 0], found[:, 1]
+
+    def _draw(self, numbers: Ints) -> tuple[Floats, Floats]:
+        runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+        drawn = [self._sampler.draw(range(run[0], run[-1] + 1)) for run in runs]
+        points, weights = map(np.concatenate, zip(*drawn, strict=True))
+        return points, weights / self._ratio

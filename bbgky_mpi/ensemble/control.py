@@ -45,7 +45,7 @@ _RIDGE = 1e-6
 class ControlEstimator(Estimator):
     name: ClassVar[str] = "control"
     has_excess: ClassVar[bool] = True
-    #: The slopes at the other times are drawn towards zero as by this many trajectories.
+    #: Over the number of trajectories, a further ridge for the regressors at the other times.
     prior: ClassVar[float] = 0.0
 
     def default_ratio(self, sites: int) -> int:

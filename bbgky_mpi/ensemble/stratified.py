@@ -10,12 +10,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from bbgky_mpi.arrays import Floats
 from bbgky_mpi.config import Method
 from bbgky_mpi.ensemble.cheap_sample import CHEAP_STREAM
 from bbgky_mpi.ensemble.control import ControlEstimator
 from bbgky_mpi.ensemble.estimator import Estimator
 from bbgky_mpi.ensemble.symmetry import Symmetry, find_symmetry
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.sampling import Sampler, StratifiedPoints
 
 
@@ -26,11 +28,12 @@ class StratifiedControl(ControlEstimator):
     #: One trajectory in each block, which is also enough for the regression to begin.
     first_goal: ClassVar[int] = 128
     #: Nearby times differ mostly in a few trajectories far out, which a small sample overfits.
-    prior: ClassVar[float] = 3.0
+    prior: ClassVar[float] = 0.002
 
     def default_ratio(self, sites: int) -> int:
-        """The cheap trajectories take about an eighth of the time."""
-        return 2 * int(np.clip(0.15 * sites, 4, 100))
+        """The cheap trajectories take about an eighth of the time. With the paired one, they
+        just fill whole vectors of 8 lanes."""
+        return 8 * int(np.clip(round(0.3 * sites / 8), 1, 24)) - 2
 
     def companion_method(self, method: Method) -> Method:
         """A spin turns half as fast as a product of two, so a fixed step may be twice as long.
@@ -55,3 +58,6 @@ class StratifiedSample(Estimator):
 
     def symmetry(self, model: Model) -> Symmetry:
         return find_symmetry(model)
+
+    def block_moments(self, sums: Sums, times: Floats, symmetry: Symmetry) -> Floats:
+        return sums["moments"] * symmetry.moments

@@ -30,9 +30,11 @@ from bbgky_mpi.sampling.samplers import random_words, site_points
 _MOST_KINDS = 4
 #: The real root of x^3 = x + 1, whose inverse powers fill a square most evenly.
 _PLASTIC = 1.324717957244746
+#: Roots of primes, each chosen to resonate least with the steps before it.
+_ROOTS = np.sqrt([107, 83, 191, 41, 167, 181, 59])
 #: alpha, in units of 2^-64: for the number of reversed spins, then for the radius and the angle of
 #: each pair of modes. They are part of the checkpoint format.
-_STEPS = [np.sqrt(3), 1 / _PLASTIC, 1 / (_PLASTIC * _PLASTIC), *np.sqrt([2, 7, 11, 13, 19, 23])]
+_STEPS = [_ROOTS[0], 1 / _PLASTIC, 1 / (_PLASTIC * _PLASTIC), *_ROOTS[1:]]
 _ALPHA = (np.modf(_STEPS)[0] * 2.0**64).astype(np.uint64)
 _IS_ANGLE = np.array([False, *[False, True] * _MOST_KINDS])
 _QUARTER = np.uint64(2**62)
@@ -70,7 +72,7 @@ class StratifiedPoints:
 
     def draw(self, indices: range) -> tuple[Floats, Floats]:
         slots, groups = len(self._first_groups), len(self._choices) // 2
-        is_mixed = self._points.reversed_share.any()
+        is_mixed = bool(self._points.reversed_share.any())
         words = random_words(*self._key, indices, groups + slots * (1 + 2 * is_mixed))
         terms, (free, keys) = self._terms(indices), np.split(words, [groups], axis=1)
         keys, further = keys[:, :slots], keys[:, slots:]

@@ -24,6 +24,7 @@ def shrink_runs(monkeypatch, sites=None, count=32):
     monkeypatch.setattr(runs.Run, "overrides", overrides)
 
 
+@pytest.mark.long
 def test_every_figure_is_drawn_with_a_row_for_every_value(tmp_path, monkeypatch, caplog):
     shrink_runs(monkeypatch, sites=4)
     monkeypatch.setattr(runs, "ALPHAS", (0.0, 3.0))

@@ -62,13 +62,41 @@ def test_a_complete_run_is_left_untouched(output, caplog, settings, overrides):
         chain_settings(trajectories=200, pairs=[0.2], estimator="control", integrator="rk4"),
         chain_settings(11, stop=1.5, pairs=True, trajectories=60),
         model_settings(random_model(3), pairs=True, trajectories=200),
+        chain_settings(trajectories=300, pairs=[0.2], estimator="stratified", integrator="rk4"),
+        chain_settings(trajectories=600, pairs=[0.2], estimator="stratified", order=1),
     ],
-    ids=["plain", "control", "retired", "arrays"],
+    ids=["plain", "control", "retired", "arrays", "stratified", "stratified at order 1"],
 )
 def test_more_trajectories_extend_a_finished_run(output, settings):
     bbgky_mpi.run(settings, output, overrides={"method.trajectories": 37})
     bbgky_mpi.run(settings, output, resume=True)
     assert_same_result(bbgky_mpi.load(output), bbgky_mpi.run(settings))
+
+
+@pytest.mark.parametrize(
+    ("order", "disorder"), [(1, {"field": [0, 0, 0.5], "realisations": 6}), (2, {})]
+)
+def test_stratified_shards_merge_into_the_unbroken_run(tmp_path, order, disorder):
+    settings = chain_settings(order=order, trajectories=300, estimator="stratified")
+    settings["disorder"] = disorder
+    paths = [tmp_path / f"{k}.h5" for k in range(2)]
+    for k, path in enumerate(paths):
+        bbgky_mpi.run(settings, path, shard=(k + 1, 2))
+    assert_same_result(bbgky_mpi.merge(paths, tmp_path / "all.h5"), bbgky_mpi.run(settings))
+
+
+@pytest.mark.parametrize(("preset", "count"), [("penning217", 1000), ("penning217-lab", 1400)])
+def test_a_preset_resumes_with_the_method_that_it_had(output, caplog, preset, count):
+    small = {"lattice.shape": [3], "time.points": 3}
+    former = small | {"method.estimator": "control", "method.trajectories": count}
+    bbgky_mpi.run(preset, output, overrides=former | {"method.trajectories": 40})
+    with pytest.raises(InputError, match=r"method.estimator \(control against stratified"):
+        bbgky_mpi.run(
+            preset, output, overrides=former | {"method.estimator": "stratified"}, resume=True
+        )
+    resumed = bbgky_mpi.run(preset, output, overrides=small, resume=True)
+    assert "keeps its own method" in caplog.text
+    assert_same_result(resumed, bbgky_mpi.run(preset, overrides=former), 1e-6)
 
 
 def test_a_partial_run_cannot_shrink_below_what_it_holds(output):
@@ -124,7 +152,10 @@ def best_error(result):
     return result.squeezing_db_err[result.best_index()]
 
 
-@pytest.mark.parametrize(("estimator", "target"), [("plain", 0.2), ("control", 0.08)])
+@pytest.mark.parametrize(
+    ("estimator", "target"),
+    [("plain", 0.2), ("control", 0.08), pytest.param("stratified", 0.06, marks=pytest.mark.long)],
+)
 def test_target_error_ends_the_run_at_the_same_place_however_it_is_cut(output, estimator, target):
     settings = chain_settings(trajectories=10**6, target_error=target, estimator=estimator)
     whole = bbgky_mpi.run(settings)
