@@ -9,7 +9,9 @@ os.environ["BBGKY_MPI"] = "off"
 from benchmarks import (
     clusters,
     estimators,
+    integrators,
     kernels,
+    observables,
     operators,
     propagation,
     reruns,
@@ -33,6 +35,8 @@ SECTIONS = {
     "pairs": clusters.pairs,
     "clusters": clusters.first_order,
     "control": estimators.control,
+    "integrators": integrators.equal_error,
+    "observables": observables.observables,
     "reruns": reruns.cost,
     "memory": scaling.memory,
     "cores": scaling.cores,

@@ -17,6 +17,7 @@ from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.models.terms.couplings import Couplings
 from bbgky_mpi.models.terms.field import Field
+from bbgky_mpi.models.terms.observed import Observed
 from bbgky_mpi.models.terms.off_diagonal import OffDiagonalCouplings
 from bbgky_mpi.operators import Dense, Operator
 from bbgky_mpi.references.exact import state_size
@@ -108,7 +109,11 @@ def solvable(model: Model, config: Config) -> Model:
 
 
 def with_few_realisations(model: Model, config: Config, most: int) -> Model:
-    """A power of two, which shares a sample evenly. They do not follow method.seed."""
+    """A power of two, which shares a sample evenly. They do not follow method.seed.
+
+    Every trial starts here, so the run's observables, which no trial needs, are left out too.
+    """
+    model = model.without(Observed)
     if model.disorder is None:
         return model
     count = 2 ** int(math.log2(min(model.disorder.realisations, most)))

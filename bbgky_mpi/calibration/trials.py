@@ -88,7 +88,8 @@ def standard_error(values: Floats) -> Floats:
 def trial_config(config: Config, method: Method, times: Floats, pairs: bool = False) -> Config:
     """With `pairs`, a trial's sums have the nine "numbers" of the distance."""
     time = schema.TimeKeys(values=tuple(times.tolist()))
-    return replace(config, method=method, time=time, output=schema.OutputKeys(pairs=pairs))
+    output = schema.OutputKeys(pairs=pairs)
+    return replace(config, method=method, time=time, output=output, observable=())
 
 
 def round_up(trajectories: float) -> int:

@@ -185,6 +185,17 @@ def test_it_says_when_order_1_has_the_better_squeezing(sampling, misses):
     assert ("For the squeezing alone" in result.details["choice"]) == misses
 
 
+def test_observables_get_a_band_and_do_not_change_the_choice():
+    wanted = [{"name": "staggered", "axes": "zz", "weights": "staggered"}, {"kind": "energy"}]
+    settings = xx_chain(target_error={"staggered": 10.0}) | {"observable": wanted}
+    result = bbgky_mpi.run(settings)
+    exact = bbgky_mpi.run(settings | {"method": {"kind": "exact"}})
+    assert result.details["method"] == bbgky_mpi.run(xx_chain()).details["method"]
+    for name, series in result.observables.items():
+        error = np.abs(series.value - exact.observables[name].value)
+        assert (error <= series.sys + 4 * series.error + 1e-4).all()
+
+
 def test_it_says_when_order_2_is_left_out_for_its_cost(monkeypatch):
     monkeypatch.setattr(choice, "_TRAJECTORY_SECONDS", 1e-9)
     result = bbgky_mpi.run(xx_chain())
