@@ -5,7 +5,7 @@ divides further, so both see the same noise. Local noise runs ahead to the middl
 and catches up with the trajectory at the end of a segment, before the pulses there.
 """
 
-from libc.math cimport floor
+from libc.math cimport fabs, floor
 from libc.stdint cimport int64_t, uint32_t
 from libc.stdlib cimport calloc, free
 
@@ -67,6 +67,14 @@ cdef class NoisyRk4(Rk4):
         progress.draws += 1
         progress.time = until
 
+    cdef void meet_boundary(self, int index, double boundary) noexcept nogil:
+        """End exactly there if only rounding is between. An output at that time then falls on the
+        same side of the noise in a run and in its rerun."""
+        cdef Lane *lane = &self.lane[index]
+        if lane.end < self.edges[lane.segment + 1] and fabs(boundary - lane.end) < lane.proposal / 4:
+            lane.end = boundary
+            self.system.step[index] = boundary - lane.time
+
     cdef void begin_noise(self) noexcept nogil:
         cdef double edge, length
         cdef int64_t step
@@ -83,8 +91,8 @@ cdef class NoisyRk4(Rk4):
                 progress[0] = Progress(progress.draws if lane.time else 0, -1, edge)
             if lane.end > lane.time:
                 step = <int64_t> floor(((lane.time + lane.end) / 2 - edge) / length)
-                # Rounding in a long run may leave a sliver of a step before the edge.
-                if step > progress.step and edge + (step + 0.5) * length < self.edges[lane.segment + 1]:
+                self.meet_boundary(index, edge + (step + 1) * length)
+                if step > progress.step:
                     progress.step = step
                     self.draw(index, edge + (step + 0.5) * length, length)
             self.draws[index].lead = progress.time - lane.time
