@@ -192,7 +192,7 @@ class BinnedSum(PairColumn):
         return np.reshape(sums, (self.bins, x.shape[1])).T
 
     def cumulant_sums(self) -> list[CumulantSum]:
-        entries = self.labels + 1.0
+        entries: Floats = self.labels.astype(float) + 1
         np.fill_diagonal(entries, 0)
         return self._both_halves(Dense(entries), self.bins) if self.bins else []
 
@@ -264,13 +264,14 @@ class OffsetSum(PairColumn):
         return [CumulantSum(m, n, self._labels(), self.size) for m, n in orders]
 
     def of_cumulants(self, sums: list[Floats]) -> Floats:
-        opposite = self.offsets.reversed(np.arange(self.size).reshape(self.shape)).ravel()
-        return sums[0] + sums[-1][..., opposite]
+        places = np.arange(self.size, dtype=float).reshape(self.shape)
+        opposite = self.offsets.reversed(places).ravel().astype(np.int64)
+        return sums[0] + sums[-1].take(opposite, -1)
 
     def _labels(self) -> Convolution:
         """One more than the place of each pair's offset."""
-        stencil = np.arange(1.0, self.size + 1).reshape(self.shape)
-        stencil[range(self.basis), range(self.basis), *self.offsets.origin] = 0
+        stencil: Floats = np.arange(1.0, self.size + 1).reshape(self.shape)
+        np.fill_diagonal(stencil[:, :, *self.offsets.origin], 0)
         return Convolution(stencil, self.cells, self.periodic, occupied=self.occupied)
 
     def _transform(self, x: Floats) -> np.ndarray:

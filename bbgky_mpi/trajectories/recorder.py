@@ -95,7 +95,8 @@ class SpectrumPlan:
 def _work_bytes(column: OffsetSum) -> int:
     """For the widest vectors."""
     first, *others = column.grid.periods
-    numbers = column.basis * (math.prod(others) + first * math.prod(column.cells[1:]))
+    pairs = (column.basis * math.prod(column.cells[1:]) + 1) // 2
+    numbers = column.basis * math.prod(others) + first * pairs
     return 2 * _ALIGNMENT * len({column.m, column.n}) * numbers
 
 

@@ -50,11 +50,24 @@ static void fill_streams(const PairLayout *layout, const Registers *registers, c
     }
 }
 
+/* The bins of the blocks, when the lanes hold sites, are followed by one number for each block: its
+ * first bin if the others follow that in order, as lattice offsets mostly do, and otherwise 0. */
+static void find_runs(const PairLayout *layout, int *bin)
+{
+    int *run = bin + layout->blocks * LANES;
+    for (size_t b = 0; b < layout->blocks; b++, bin += LANES) {
+        run[b] = bin[0];
+        for (int l = 1; l < LANES; l++)
+            run[b] = bin[l] == bin[0] + l ? run[b] : 0;
+    }
+}
+
 void tallies_reserve(Tallies *self, const Registers *registers, int parts, Arena *arena)
 {
     const Spec *spec = &registers->spec;
     const PairLayout *layout = &self->layout;
     const size_t entries = layout->blocks * layout->width;
+    const size_t runs = layout->width > 1 ? layout->blocks : 0;
     if (!spec->tallies)
         return;
     self->length = tallies_length(spec, layout->width);
@@ -65,15 +78,19 @@ void tallies_reserve(Tallies *self, const Registers *registers, int parts, Arena
         const int count = count_streams(layout, tally);
         for (int s = 0; s < count; s++) {
             const int m = s < layout->seats ? tally->m : tally->n, n = tally->m + tally->n - m;
-            const TallyStream stream = {.offset = component_offset(layout, s % layout->seats, m, n),
-                                        .first_sum = self->sums,
-                                        .weight = tally->bins ? NULL : TAKE(arena, real, entries),
-                                        .bin = tally->bins ? TAKE(arena, int, entries) : NULL};
+            TallyStream stream = {.offset = component_offset(layout, s % layout->seats, m, n),
+                                  .first_sum = self->sums};
+            if (tally->bins)
+                stream.bin = TAKE(arena, int, entries + runs);
+            else
+                stream.weight = TAKE(arena, real, entries);
             if (arena->memory)
                 self->stream[self->streams + s] = stream;
         }
         if (arena->memory)
             fill_streams(layout, registers, tally, self->stream + self->streams);
+        for (int s = 0; arena->memory && tally->bins && runs && s < count; s++)
+            find_runs(layout, self->stream[self->streams + s].bin);
         self->streams += count;
         self->sums += tally->bins ? tally->bins : 1;
     }
@@ -95,15 +112,20 @@ static void add_by_lane(const TallyStream *stream, size_t first, size_t count, c
     *sums += sum;
 }
 
-static void add_across_lanes(const TallyStream *stream, size_t first, size_t count, const vec *c,
-                             size_t size, real *sums)
+static void add_across_lanes(const PairLayout *layout, const TallyStream *stream, size_t first,
+                             size_t count, const vec *c, real *sums)
 {
+    const size_t size = layout->size;
     if (stream->bin) {
         const int *bin = stream->bin + first * LANES;
-        for (size_t b = 0; b < count; b++, bin += LANES)
-            UNROLLED(l, LANES)
+        const int *run = stream->bin + layout->blocks * LANES + first;
+        for (size_t b = 0; b < count; b++, bin += LANES) {
+            if (run[b])
+                *(vec_unaligned *)(sums + run[b] - 1) += c[b * size];
+            for (int l = 0; !run[b] && l < LANES; l++)
                 if (bin[l])
                     sums[bin[l] - 1] += ((const real *)(c + b * size))[l];
+        }
         return;
     }
     vec sum = {0};
@@ -122,7 +144,7 @@ void tallies_add(const Tallies *self, int part, size_t first, size_t count, cons
         if (self->layout.width == 1)
             add_by_lane(s, first, count, slope + s->offset, self->layout.size, sums + s->first_sum);
         else
-            add_across_lanes(s, first, count, slope + s->offset, self->layout.size,
+            add_across_lanes(&self->layout, s, first, count, slope + s->offset,
                              (real *)sums + s->first_sum);
 }
 
