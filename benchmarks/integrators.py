@@ -1,13 +1,21 @@
-"""The adaptive integrators against each other, at equal error."""
+"""The time loop: its adaptive integrators at equal error, and what many drives cost it."""
 
+import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bbgky_mpi.arrays import Floats
+from bbgky_mpi.config import Method, load_config
+from bbgky_mpi.models.build import build_model
+from bbgky_mpi.models.protocol import Drive
+from bbgky_mpi.models.terms.drives import Drives
+from bbgky_mpi.models.waveforms import tabulated, window
 from bbgky_mpi.sampling import RandomPoints
 from bbgky_mpi.trajectories.evolver import Evolver
 from benchmarks.cases import PLAIN, lattice
-from benchmarks.timing import Workload, report, seconds_each
+from benchmarks.timing import Task, Workload, report, seconds_each
 
 #: The source, its overrides, and the trajectories over which the error is taken.
 CASES: dict[str, tuple[Any, dict[str, Any], int]] = {
@@ -20,14 +28,20 @@ CASES: dict[str, tuple[Any, dict[str, Any], int]] = {
 TOLERANCES = (1e-3, 1e-4, 1e-5)
 
 
+@functools.cache
+def _workload(case: str) -> Workload:
+    source, overrides, _ = CASES[case]
+    return Workload(source, **PLAIN, **overrides)
+
+
 class _Sample:
     """The same few trajectories of a case, under one integrator and tolerance."""
 
     def __init__(self, case: str, integrator: str, rtol: float) -> None:
-        source, overrides, count = CASES[case]
-        work = Workload(source, **PLAIN, **overrides, integrator=integrator, rtol=rtol)
+        work, count = _workload(case), CASES[case][2]
         config, length = work.config, work.model.full_length
-        self._evolver = Evolver(work.model, config.method, config.times, config.pair_indices)
+        method = replace(config.method, integrator=integrator, rtol=rtol, atol=rtol / 100)
+        self._evolver = Evolver(work.model, method, config.times, config.pair_indices)
         self._points = RandomPoints(work.model, "all", 0).draw(range(count))
         batch = self._evolver.evolve(*self._points)
         self.moments = batch.moments / np.repeat([length, length**2], [3, 6])
@@ -64,3 +78,37 @@ def equal_error() -> None:
     """a trajectory under BS5, against DOP853 at the same error or more"""
     for case in CASES:
         compare(case)
+
+
+def drives() -> None:
+    """a local channel that visits each of 10 x 10 sites, against one that stays on the first"""
+    config = load_config(lattice(10, 10, alpha=3), {})
+    model = build_model(config)
+    edges = np.linspace(0, config.times[-1], model.sites + 1)
+    fields = np.eye(3 * model.sites).reshape(model.sites, 3, model.sites, 3)
+    visiting = tuple(
+        Drive(window(start, stop, 0, 1), field)
+        for start, stop, axes in zip(edges, edges[1:], fields, strict=False)
+        for field in axes
+    )
+    staying = tuple(Drive(tabulated(edges, edges**0, hold=True), field) for field in fields[0])
+    everywhere = tuple(Drive(staying[0].waveform, axes[2]) for axes in fields)
+    for order, count in ((1, 64), (2, 1)):
+        method = Method(order=order, integrator="rk4", step=0.01)
+        points = RandomPoints(model, "all", 0).draw(range(count))
+        evolvers = [
+            Evolver(model.with_term(Drives(some)), method, config.times, config.pair_indices)
+            for some in (visiting, everywhere, staying)
+        ]
+        *others, baseline = seconds_each(*(_evaluations(e, points) for e in evolvers), rounds=5)
+        for name, seconds in zip(("300 drives in turn", "100 at once"), others, strict=True):
+            report(f"order {order}, {name}", seconds, baseline, "3 drives")
+
+
+def _evaluations(evolver: Evolver, points: tuple[Floats, Floats]) -> Task:
+    def task() -> float:
+        before = evolver.evaluations
+        evolver.evolve(*points)
+        return evolver.evaluations - before
+
+    return task

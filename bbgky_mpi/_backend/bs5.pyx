@@ -27,6 +27,9 @@ cdef enum:
 cdef enum:
     STATE, RESULT, P, Q, R, ERROR, FIRST_SLOPE
 
+# The usual 0.9 lets one step in ten fall, which costs a tenth more evaluations at equal error.
+cdef double SAFETY = 0.75
+
 #: Row s holds the weights of the slopes in the input of stage s, and the last those in the result.
 _ROWS = [
     [],
@@ -160,7 +163,7 @@ cdef class Bs5(Adaptive):
         for index in range(self.lanes):
             if self.lane[index].trajectory != IDLE:
                 error = sqrt(self.system.errors[2 * index] / self.system.unknowns)
-                self.judge_lane(index, self.system.step[index] * error, 5)
+                self.judge_lane(index, self.system.step[index] * error, 5, SAFETY)
                 any_accepted |= self.lane[index].accepted
         return any_accepted
 

@@ -19,6 +19,8 @@ cdef enum:
     SLOPES = 16
     DEGREE = 7
 
+cdef double SAFETY = 0.9
+
 cdef enum:
     STATE, RESULT
     REGISTERS = 14
@@ -119,7 +121,7 @@ cdef class Dop853(Adaptive):
             error = self.system.step[index] * fifth
             if error:
                 error /= sqrt((fifth + 0.01 * third) * self.system.unknowns)
-            self.judge_lane(index, error if isfinite(fifth + third) else INFINITY, 8)
+            self.judge_lane(index, error if isfinite(fifth + third) else INFINITY, 8, SAFETY)
             any_accepted |= self.lane[index].accepted
         return any_accepted
 

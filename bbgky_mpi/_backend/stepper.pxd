@@ -85,5 +85,5 @@ cdef class Stepper:
 cdef class Adaptive(Stepper):
     cdef double rtol, atol
 
-    cdef void judge_lane(self, int index, double error, int order) noexcept nogil
+    cdef void judge_lane(self, int index, double error, int order, double safety) noexcept nogil
     cdef void restore(self, int to, int source) noexcept nogil

@@ -41,7 +41,7 @@ cdef extern from * nogil:
 cdef double POLL_SECONDS = 0.002
 # A step may grow by this fraction to reach the end, and so leave no sliver of rounding.
 cdef double STRETCH = 1e-6
-cdef double SAFETY = 0.9, LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
+cdef double LEAST_FACTOR = 0.2, GREATEST_FACTOR = 10
 # A trajectory whose step has shrunk to this fraction of its segment's first is running into a pole.
 cdef double STALLED = 1e-7
 
@@ -185,12 +185,11 @@ cdef class Stepper:
         """Apply the pulses at the start of a lane's segment."""
         cdef int64_t slot = self.turn_slot[self.lane[index].segment]
         cdef int64_t choice = self.choice_slot[self.lane[index].segment]
-        if choice >= 0:
+        if slot >= 0:
             self.system.rotate_sites(
-                self.system, self.state, index, &self.turns[slot, 0, 0], &self.choices[choice, 0]
+                self.system, self.state, index, &self.turns[slot, 0, 0],
+                &self.choices[choice, 0] if choice >= 0 else NULL,
             )
-        elif slot >= 0:
-            self.system.rotate(self.system, self.state, index, &self.turns[slot, 0, 0])
 
     cdef int advance(self, const capi.Stage *stage, double node) except -1 nogil:
         """Run a stage whose derivative belongs to a fraction `node` of the step."""
@@ -374,11 +373,12 @@ cdef class Adaptive(Stepper):
         """The step carries over an edge, unless it is far too long for the drives beyond."""
         lane.proposal = fmin(lane.proposal, GREATEST_FACTOR * self.steps[lane.segment])
 
-    cdef void judge_lane(self, int index, double error, int order) noexcept nogil:
+    cdef void judge_lane(self, int index, double error, int order, double safety) noexcept nogil:
         """Accept or reject a step, and propose the next. The `error` is in units of the tolerance,
-        and grows as the step to the power `order`."""
+        and grows as the step to the power `order`. The proposal is the share `safety` of the step
+        that would just pass."""
         cdef Lane *lane = &self.lane[index]
-        cdef double factor = SAFETY * pow(error, -1.0 / order) if isfinite(error) else 0
+        cdef double factor = safety * pow(error, -1.0 / order) if isfinite(error) else 0
         lane.accepted = error < 1
         factor = fmax(LEAST_FACTOR, fmin(factor, 1 if lane.rejected else GREATEST_FACTOR))
         # A step that an edge cut short says nothing against the longer one proposed.

@@ -85,6 +85,7 @@ def test_every_engine_agrees_with_dop853_through_drives_and_pulses(engine):
 def test_a_step_that_falls_leaves_nothing_behind():
     """Lanes put their state back; a lone trajectory just tries again."""
     model = random_model(5)
+    model = changed(model, drives=(Drive(window(0.5, None, 0, 2), model.field[::-1]),))
     points, weights = RandomPoints(model, "all", 0).draw(range(20))
     counts, found = [], []
     for layout in ("lanes", "tiles"):
