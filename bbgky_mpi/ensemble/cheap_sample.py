@@ -1,7 +1,6 @@
 """The order-1 trajectories that the control estimator runs beside the costly ones."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from bbgky_mpi.models.terms.state_correlations import Correlations
 from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.sampling import Sampler
 from bbgky_mpi.trajectories.evolver import Evolver, Poll
+from bbgky_mpi.trajectories.readout import Readout
 
 CHEAP_STREAM = 1
 
@@ -41,12 +41,11 @@ class CheapSample:
         times: Floats,
         sampler: Sampler,
         ratio: int,
-        readout: Any,
+        readout: Readout | None,
     ) -> None:
         self._sampler, self._ratio, self._times = sampler, ratio, len(times)
-        options = {} if readout is None else {"readout": readout}
         self._evolver = Evolver(
-            model.without(Correlations), method, times, np.empty(0, np.int64), **options
+            model.without(Correlations), method, times, np.empty(0, np.int64), readout=readout
         )
         self._batch = most_in_memory(self._evolver, model.sites, len(times))
 

@@ -8,7 +8,7 @@ cannot flatter the error bars. Each trajectory takes its <x> from cheap trajecto
 the blocks stay independent, and the jackknife counts the cheap sample's error too.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from bbgky_mpi.results.moments import MOMENTS
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.sampling import RandomPoints, Sampler
 from bbgky_mpi.trajectories.evolver import Trajectories
+from bbgky_mpi.trajectories.readout import Readout
 
 FOLDS = 8
 
@@ -59,7 +60,7 @@ class ControlEstimator(Estimator):
         return cheap_method(method)
 
     def companion(
-        self, model: Model, config: Config, readout: Any = None, period: int = BLOCKS
+        self, model: Model, config: Config, readout: Readout | None = None, period: int = BLOCKS
     ) -> Companion:
         method, points = config.method, self.cheap_points(model, config.method, period)
         return CheapSample(
