@@ -87,3 +87,5 @@ def test_it_equals_qutip(case, keeps_sectors, monkeypatch):
     np.testing.assert_allclose(result.site_spin, np.moveaxis(site_spin, -1, 0), atol=1e-9)
     pair = [[[[expect(a * b) for b in right] for a in left] for right in s] for left in s]
     np.testing.assert_allclose(result.pair, np.moveaxis(pair, -1, 0), atol=1e-9)
+    emission = sum(-2 * couplings[pair].imag * expect(hop) for pair, hop in hops.items())
+    np.testing.assert_allclose(result.observables["emission_rate"].value, emission, atol=1e-9)
