@@ -35,6 +35,7 @@ SECTIONS = {
     "pairs": clusters.pairs,
     "clusters": clusters.first_order,
     "control": estimators.control,
+    "strata": estimators.first_order,
     "integrators": integrators.equal_error,
     "observables": observables.observables,
     "reruns": reruns.cost,

@@ -70,7 +70,7 @@ def measure(name: str, tables: Tables, folder: Path, trajectories: int) -> dict[
     auto = Reach.of(result, exact)
     return {
         "model": name,
-        "auto chose": str(result.details["method"]).removesuffix(", control"),
+        "auto chose": str(result.details["method"]).removesuffix(", stratified"),
         "horizon": auto.horizon,
         "default's": default.horizon,
         "gain": auto.horizon / default.horizon,

@@ -72,7 +72,8 @@ def five_spins() -> None:
 def decoherence() -> None:
     """the preset penning217-lab against `analytic`; draws decoherence.png"""
     first = {"method.order": 1, "method.trajectories": 50_000, "method.estimator": "plain"}
-    changes: dict[str, Settings] = {"order 1": first, "order 2": {}}
+    noisy = first | {"method.noise": True}
+    changes: dict[str, Settings] = {"order 1": first, "order 1, noise": noisy, "order 2": {}}
     results = {name: bbgky_mpi.run(_LAB, overrides=change) for name, change in changes.items()}
     exact = bbgky_mpi.run(_LAB, overrides={"method.kind": "analytic"})
     best, length = exact.best_index(), exact.model.full_length
