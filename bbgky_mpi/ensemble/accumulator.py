@@ -27,6 +27,8 @@ from bbgky_mpi.trajectories.evolver import Evolver, Poll
 
 #: A batch is about this many operations for each evaluation: a few tenths of a second in all.
 _BATCH_WORK = 3e7
+#: The operations for each site in a product that is not dense.
+_FAST_PRODUCT = 300
 
 
 def sums_shapes(config: Config, sites: int) -> dict[str, tuple[int, ...]]:
@@ -64,7 +66,10 @@ class Accumulator:
         self.lanes = self.evolver.lanes
         order, lanes = config.method.order, self.lanes
         unknowns = (self.evolver.point_size / 3) ** order
-        wanted = math.ceil(_BATCH_WORK / (unknowns * (150 + 2 * model.sites * order)) / lanes)
+        product = 2 * model.sites * order
+        if order == 1 and {*self.evolver.path.products} <= {"fft", "sparse"}:
+            product = min(product, _FAST_PRODUCT)
+        wanted = math.ceil(_BATCH_WORK / (unknowns * (150 + product)) / lanes)
         self.batch = min(
             wanted * lanes, most_in_memory(self.evolver, model.sites, len(config.times))
         )

@@ -31,8 +31,8 @@ _PROGRAM = "bbgky_mpi"
 ORIGIN = {"format_version": FORMAT_VERSION, "program": _PROGRAM, "version": __version__}
 SWEPT_KEYS = "swept_keys"
 #: Sampled site spins of this size keep so many binary places, and are then worth compressing.
-_SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 36
-#: From that size on their errors keep so many significant bits, which is to 1%.
+_SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 32
+#: From that size on their errors keep so many significant bits, which is to 1.6%.
 _ERROR_BITS = 6
 
 #: The arrays of a Result, with the names of their axes.

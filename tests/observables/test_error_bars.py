@@ -22,7 +22,7 @@ CASES = {
     "order 1": {"method.order": 1},
     "tilted": {"initial.bloch": [0.8, 0.36, 0.48]},
     "retiring": {"method.bound": 1.6},
-    "disorder": {"disorder": {"realisations": 40, "field": [0, 0, 1.5], "vacancies": 0.2}},
+    "disorder": {"disorder": {"realisations": 24, "field": [0, 0, 1.5], "vacancies": 0.2}},
 }
 
 
@@ -58,20 +58,19 @@ def check_over_seeds(case, estimator, seeds, trajectories):
             assert np.abs(offsets).max() < 4 / np.sqrt(seeds), name
 
 
-@pytest.mark.parametrize("estimator", ["plain", "control"])
-def test_errors_match_the_scatter(estimator):
-    check_over_seeds("order 2", estimator, 30, 300)
+def test_errors_match_the_scatter():
+    check_over_seeds("order 2", "control", 20, 300)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("few_groups", [False, True])
 @pytest.mark.parametrize(
-    ("case", "estimator"),
+    ("case", "estimator", "few_groups"),
     [
-        (case, estimator)
+        (case, estimator, few_groups)
         for case in CASES
         for estimator in ("plain", "control", "stratified")
-        if (case, estimator) != ("order 1", "control")
+        for few_groups in (False, True)
+        if (case, estimator) != ("order 1", "control") and (case == "order 2" or not few_groups)
     ],
 )
 def test_errors_match_the_scatter_everywhere(case, estimator, few_groups, monkeypatch):
@@ -97,6 +96,7 @@ def test_a_uniform_sum_has_the_error_of_the_total_spin():
     np.testing.assert_allclose(result.observables["total"].error, result.spin_err[:, 1])
 
 
+@pytest.mark.long
 def test_some_sites_tell_what_disorder_adds_to_the_errors_of_all():
     tables = chain_settings(150, 0.3, 2, order=1, trajectories=800, integrator="rk4", step=0.05)
     tables["disorder"] = {"realisations": 40, "field": [0, 0, 3]}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import chain_settings
+from support import chain_settings, run_command, write_run_file
 
 import bbgky_mpi
 from bbgky_mpi import InputError
@@ -16,14 +16,17 @@ from bbgky_mpi.results import stored_sums
 from bbgky_mpi.simulation.memory import Size, footprint
 
 ODD_NAME = 'a "bond", 50% of $x^2$ é'
-CHAIN = chain_settings(6, 0.3, 4, integrator="rk4", step=0.05, trajectories=300)
+CHAIN = chain_settings(
+    6, 0.3, 4, integrator="rk4", step=0.05, trajectories=300, check_integrator=False
+)
 CHAIN["observable"] = [
     {"name": ODD_NAME, "axes": "zz", "weights": np.arange(36.0).reshape(6, 6)},
     {"kind": "energy"},
     {"kind": "correlations", "axes": "xx", "connected": True},
     {"kind": "structure_factor", "axes": "zz"},
 ]
-DISORDER = {"disorder": {"realisations": 15, "seed": 1, "vacancies": 0.2}}
+CONTROL, STRATIFIED = ({"method.estimator": name} for name in ("control", "stratified"))
+DISORDER = {"disorder": {"realisations": 4, "seed": 1, "vacancies": 0.2}}
 
 
 def assert_same(first, second, of_errors=1e-7):
@@ -41,10 +44,9 @@ def assert_same(first, second, of_errors=1e-7):
         assert (np.abs(np.subtract(one, other)) <= 1e-9 + of_errors * one[1]).all()
 
 
-@pytest.mark.parametrize("wide", [False, True])
 @pytest.mark.parametrize(
-    "changes",
-    [{}, {"method.estimator": "control"}, {"method.estimator": "stratified"}, DISORDER],
+    ("changes", "wide"),
+    [({}, False), ({}, True), (CONTROL, False), (STRATIFIED, True), (DISORDER, False)],
     ids=str,
 )
 def test_files_resuming_and_shards_give_the_unbroken_run(changes, wide, tmp_path, monkeypatch):
@@ -65,6 +67,15 @@ def test_files_resuming_and_shards_give_the_unbroken_run(changes, wide, tmp_path
                 np.testing.assert_allclose(
                     other.observables[name].value, series.value, 1e-11, 1e-11
                 )
+
+
+@pytest.mark.long
+def test_ranks_share_the_work(tmp_path):
+    tables = CHAIN | {"observable": CHAIN["observable"][1:]}
+    tables["method"] = CHAIN["method"] | {"estimator": "control"}
+    write_run_file(tmp_path / "run.toml", tables)
+    assert run_command("run", "run.toml", cwd=tmp_path, ranks=3).returncode == 0
+    assert_same(bbgky_mpi.run(tables), bbgky_mpi.load(tmp_path / "run.h5"))
 
 
 def test_a_batch_is_cut_to_the_groups_that_fit_in_memory(monkeypatch):

@@ -8,6 +8,8 @@ from scipy import sparse
 from support import hamiltonian, product_operator
 
 import bbgky_mpi
+from bbgky_mpi.config import load_config
+from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.realisations import realise
 
 RNG = np.random.default_rng(3)
@@ -77,7 +79,7 @@ RUNS = {
 
 @pytest.mark.parametrize("case", RUNS)
 def test_each_is_its_sum_over_the_pairs(case):
-    model = bbgky_mpi.run(RUNS[case], overrides={"time.stop": 1e-3}).model
+    model = build_model(load_config(RUNS[case]))
     sites, places, distances = model.sites, model.positions, nearest_distances(model)
     u, w, q = RNG.normal(size=sites), RNG.normal(size=(sites, sites)), np.array([0.7, 0.2, 0])
     shortest, left = distances[distances > 0].min(), places[:, 0] <= 1.2
