@@ -15,27 +15,7 @@ import numpy as np
 from bbgky_mpi._backend cimport capi
 from bbgky_mpi._backend.system cimport System
 
-cdef extern from * nogil:
-    """
-    /* Add weight a to `sums` and weight a^2 to `squares`, and clear a. The fixed count of the
-     * inner loop lets -O2 vectorise it. */
-    static inline void add_powers(size_t count, double weight, double *__restrict a,
-                                  double *__restrict sums, double *__restrict squares)
-    {
-        size_t e = 0;
-        for (; e + 2 <= count; e += 2)
-            for (size_t k = 0; k < 2; k++) {
-                sums[e + k] += weight * a[e + k];
-                squares[e + k] += weight * a[e + k] * a[e + k];
-                a[e + k] = 0;
-            }
-        if (e < count) {
-            sums[e] += weight * a[e];
-            squares[e] += weight * a[e] * a[e];
-            a[e] = 0;
-        }
-    }
-    """
+cdef extern from "site_sums.h" nogil:
     void add_powers(size_t count, double weight, double *a, double *sums, double *squares)
 
 cdef double POLL_SECONDS = 0.002

@@ -1,5 +1,11 @@
 #include "registers.h"
 
+enum {
+    /* Vectors that go through one update before the next. All registers' fit the L1 cache. */
+    APPLIED = 4 * UNIT,
+    SHORT_SUM = 3,
+};
+
 static real *lay_out(const Registers *self, const double *arrays, int count, Arena *arena)
 {
     const size_t sites = self->spec.sites;
@@ -225,29 +231,65 @@ INLINE void estimate_unit(const Pass *pass, size_t at, const vec *slope, vec err
     }
 }
 
+/* An update whose number of terms is a constant, so that its weights stay in CPU registers. */
+INLINE void update_short(const int terms, const BoundSum *sum, const vec *base, vec step, vec *out,
+                         size_t at, size_t count, const vec *slope)
+{
+    const vec own = splat(sum->own), *term[SHORT_SUM] = {0};
+    vec weight[SHORT_SUM] = {0};
+    UNROLLED(t, terms) {
+        term[t] = sum->reg[t] + at;
+        weight[t] = splat(sum->weight[t]);
+    }
+    for (size_t first = 0; first < count; first += 3) {
+        vec total[3];
+        UNROLLED(e, 3) {
+            total[e] = own * slope[first + e];
+            UNROLLED(t, terms)
+                total[e] += weight[t] * term[t][first + e];
+            if (base)
+                total[e] = base[at + first + e] + step * total[e];
+        }
+        UNROLLED(e, 3)
+            out[at + first + e] = total[e];
+    }
+}
+
+INLINE void update_span(const Pass *pass, int u, size_t at, size_t count, const vec *slope)
+{
+    const BoundSum *sum = &pass->sum[u];
+    const vec *base = pass->base[u], step = pass->step;
+    vec *out = pass->out[u];
+    UNROLLED(terms, SHORT_SUM + 1)
+        if (sum->count == terms) {
+            update_short(terms, sum, base, step, out, at, count, slope);
+            return;
+        }
+    for (size_t done = 0; done < count; done += UNIT, at += UNIT) {
+        vec total[UNIT];
+        sum_unit(sum, at, slope + done, total);
+        if (base)
+            UNROLLED(e, UNIT)
+                total[e] = base[at + e] + step * total[e];
+        UNROLLED(e, UNIT)
+            out[at + e] = total[e];
+    }
+}
+
 void pass_apply(const Pass *pass, size_t offset, size_t count, const vec *slope, vec errors[2])
 {
-    static const vec no_slope[UNIT];
-    const vec step = pass->step;
-    for (size_t done = 0; done < count; done += UNIT) {
-        const size_t at = offset + done;
+    static const vec no_slope[APPLIED];
+    for (size_t done = 0; done < count; done += APPLIED) {
+        const size_t at = offset + done, span = count - done < APPLIED ? count - done : APPLIED;
         const vec *fresh = slope ? slope + done : no_slope;
-        vec total[UNIT];
-        for (int u = 0; u < pass->updates; u++) {
-            vec *out = pass->out[u] + at;
-            sum_unit(&pass->sum[u], at, fresh, total);
-            if (pass->base[u])
-                UNROLLED(e, UNIT)
-                    total[e] = pass->base[u][at + e] + step * total[e];
+        for (int u = 0; u < pass->updates; u++)
+            update_span(pass, u, at, span, fresh);
+        for (size_t e = 0; pass->estimate && errors && e < span; e += UNIT)
+            estimate_unit(pass, at + e, fresh + e, errors);
+        for (size_t first = 0; pass->slope && first < span; first += UNIT) {
+            vec *kept = pass->slope + at + first;
             UNROLLED(e, UNIT)
-                out[e] = total[e];
-        }
-        if (pass->estimate && errors)
-            estimate_unit(pass, at, fresh, errors);
-        if (pass->slope) {
-            vec *kept = pass->slope + at;
-            UNROLLED(e, UNIT)
-                kept[e] = fresh[e];
+                kept[e] = fresh[first + e];
         }
     }
 }
