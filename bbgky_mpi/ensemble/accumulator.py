@@ -91,16 +91,18 @@ class Accumulator:
         ]
 
     def fitting(self, work: range, most: int) -> range:
-        """The first of these trajectories: `most`, unless the readings of their groups would
-        take too much memory."""
-        work = work[:most]
-        if self._most_groups >= self.grouping.count or not work:
-            return work
-        indices = self._indices(work)
-        _, firsts = np.unique(
-            self.grouping.groups(indices, self._blocks(indices)), return_index=True
-        )
-        return work[: np.append(np.sort(firsts), len(work))[min(self._most_groups, len(firsts))]]
+        """The first `most` of these trajectories, or fewer. The readings of their groups must fit
+        in memory, and a run that two batches shared would be transformed twice."""
+        if self._most_groups >= self.grouping.count and not self.grouping.in_runs:
+            return work[:most]
+        indices = self._indices(work[: most + 1])
+        groups = self.grouping.groups(indices, self._blocks(indices))
+        firsts = np.sort(np.unique(groups, return_index=True)[1])
+        if len(firsts) > self._most_groups:
+            return work[: min(firsts[self._most_groups], most)]
+        starts = np.flatnonzero(np.diff(groups)) + 1
+        is_cut = self.grouping.in_runs and len(work) > most and len(starts) > 0
+        return work[: starts[-1] if is_cut and 2 * starts[-1] > most else most]
 
     def _indices(self, work: range) -> range:
         return self._share.indices(work.start, work.stop)[:: work.step]

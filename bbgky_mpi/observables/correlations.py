@@ -23,6 +23,9 @@ from bbgky_mpi.observables.observable import (
 from bbgky_mpi.operators.base import blocks
 from bbgky_mpi.trajectories.readout import BinnedSum, OffsetSum, PairColumn
 
+#: Offsets from which it is quicker to sum row by row than to transpose.
+_LONG_ROW = 1000
+
 
 class Correlations(Observable):
     """Its sums are those of the K shells. In a cloud, the counts of their pairs follow. If it is
@@ -118,7 +121,12 @@ class Correlations(Observable):
 
     def _by_shell(self, by_offset: Floats) -> Floats:
         rows = by_offset.reshape(-1, by_offset.shape[-1])
-        return (self._members @ rows.T).T.reshape(*by_offset.shape[:-1], self._count)
+        if rows.shape[1] < _LONG_ROW:
+            sums = (self._members @ rows.T).T
+        else:
+            bins = self._shells.labels.ravel() + 1
+            sums = np.array([np.bincount(bins, row)[1:] for row in rows])
+        return sums.reshape(*by_offset.shape[:-1], self._count)
 
     @cached_property
     def _members(self) -> csr_array:

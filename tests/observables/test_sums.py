@@ -54,6 +54,7 @@ RUNS = {
     "order 1": settings(SQUARE, {"order": 1}),
     "order 1, ring": settings(RING, {"order": 1}),
     "order 1, cylinder": settings({"shape": [4, 3], "periodic": [True, False]}, {"order": 1}),
+    "order 1, long": settings({"shape": [17, 16]}, {"order": 1, "trajectories": 3}),
     "order 1, clusters": settings(SQUARE, {"order": 1, "cluster": 3}),
     "order 2": settings(SQUARE, {}),
     "order 2, tiles": settings({"shape": [4, 3], "periodic": True}, {"layout": "tiles"}),
