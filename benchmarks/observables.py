@@ -24,7 +24,7 @@ _CURVES = [
     {"kind": "correlations", "axes": "xx", "connected": True},
     {"kind": "structure_factor", "axes": "xx"},
 ]
-_METHODS = {
+_METHODS: dict[int, dict[str, Any]] = {
     1: {"order": 1, "trajectories": 3000},
     2: {"order": 2, "trajectories": 2, "sampling": "0-1", "precision": "single"},
 }
