@@ -76,6 +76,9 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 #: Magnitude of any real number in a run file, so that its square is finite.
 MAX_MAGNITUDE = 1e100
 
+#: Magnitude of a length, and of its inverse, so that products of a few are finite.
+MAX_LENGTH = 1e30
+
 #: An imaginary part up to this share of an array's largest real part is rounding, in double and
 #: in single precision. So is a difference between J_ij and J_ji.
 DOUBLE_ROUNDING = 1e-12

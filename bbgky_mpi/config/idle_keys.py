@@ -48,7 +48,7 @@ DRIVE_KEYS = {
 def idle_keys(tables: Mapping[str, Any]) -> dict[tuple[str, str], str]:
     """Map each (table, key) that has no effect to the reason, as a phrase such as "at order 1"."""
     rules = {
-        "lattice": _lattice(tables["lattice"], tables["couplings"]),
+        "lattice": _lattice(tables["lattice"], tables["couplings"], "observable.1" in tables),
         "couplings": _couplings(tables["couplings"], tables["lattice"]),
         "rydberg": _rydberg(tables["rydberg"]),
         "field": _field(tables["field"], tables["lattice"]),
@@ -74,7 +74,7 @@ def _hertz(name: str, table: Section) -> Idle:
         yield [key.removesuffix("_hz")], f"with {name}.{key}"
 
 
-def _lattice(lattice: LatticeKeys, couplings: CouplingsKeys) -> Idle:
+def _lattice(lattice: LatticeKeys, couplings: CouplingsKeys, has_observables: bool) -> Idle:
     reason = f'with lattice.kind = "{lattice.kind}"' if lattice.kind else "without lattice.kind"
     if lattice.kind != "penning":
         yield TRAP_KEYS, reason
@@ -90,7 +90,7 @@ def _lattice(lattice: LatticeKeys, couplings: CouplingsKeys) -> Idle:
         yield ["dimensions", "density", "min_distance"], reason
     if lattice.kind in ("file", None):
         yield ["shape"], reason
-    if couplings.kind == "file":
+    if couplings.kind == "file" and not has_observables:
         yield ["periodic"], "when the couplings are given as a matrix"
     yield from _vectors("lattice", lattice.file, "positions")
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bbgky_mpi.config.messages import shown, suggest
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SPIN
+from bbgky_mpi.limits import MAX_LENGTH, MAX_MAGNITUDE, MAX_SPIN
 from bbgky_mpi.tables.table import truly_complex
 
 Reader = Callable[[Any], Any]
@@ -75,8 +75,12 @@ def count(least: int, most: int) -> Reader:
 
 
 def length(value: Any) -> float:
-    """A length whose square is neither zero nor infinite."""
-    return number(above=0, least=1 / MAX_MAGNITUDE)(value)
+    result = number(above=0)(value)
+    if not 1 / MAX_LENGTH <= result <= MAX_LENGTH:
+        raise InputError(
+            f"must be from {1 / MAX_LENGTH:g} to {MAX_LENGTH:g}, not {result:g}; choose other units"
+        )
+    return result
 
 
 def fraction(value: Any) -> float:

@@ -12,7 +12,7 @@ import scipy
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config.values import Triple
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.limits import MAX_SHELLS
+from bbgky_mpi.limits import MAX_LENGTH, MAX_SHELLS
 from bbgky_mpi.models.images import shortest_basis, squared_distance_matrix
 
 #: Distances within this share of a shell's radius belong to it, so that 0.866 is sqrt(3) / 2.
@@ -33,6 +33,11 @@ class UnitCell:
             raise InputError(
                 "lattice.vectors are not independent; give one vector for each direction of the "
                 "lattice, and none that is zero or a combination of the others"
+            )
+        if not (1 / MAX_LENGTH < sizes.min() < MAX_LENGTH and abs(basis).max() < 1e9 * sizes.min()):
+            raise InputError(
+                "lattice.vectors or lattice.basis are out of range; give both in one unit, in "
+                "which the cell has a size near 1"
             )
         close = squared_distance_matrix(basis, vectors) < (1e-6 * sizes.min()) ** 2
         for first, second in np.argwhere(np.triu(close, 1)) + 1:

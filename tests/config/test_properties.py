@@ -45,6 +45,12 @@ SENSIBLE = """
     pulse=[] pulse={time=0,axis="y",angle=1} drive={h=[1,0,0],omega=2} drive.1.frequency_hz=3
     drive={couplings=true,from=0,to=1,stop=1} drive.1.kind=step disorder.seed=2
     disorder={realisations=2,field=[0,0,1]} disorder.field_hz=1,0,0 disorder.vacancies=0.1
+    lattice.kind=kagome lattice.shape=3,2 lattice.periodic=true,false lattice.periodic=[true]
+    lattice.spacing=2 lattice.vectors=[[1,1]] lattice.basis=[[0],[0.3]] lattice.kind=cloud
+    lattice.density=0.1 lattice.min_distance=1 couplings.kind=dipolar couplings.core=0.5
+    couplings.shells=1,2 couplings.kind=shells couplings.kind=rydberg rydberg.c6_mhz=9 rydberg=none
+    rydberg.axis=x drive={rabi_mhz=1,value=2} decoherence.collective=1 method.noise=true
+    method.estimator=stratified method.integrator=bs5 couplings.kind=none
 """
 
 

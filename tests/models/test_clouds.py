@@ -88,6 +88,23 @@ def test_an_ising_cloud_equals_the_product_of_cosines(periodic, tmp_path):
         np.testing.assert_allclose(found.covariance, analytic.covariance, atol=1e-7)
 
 
+def test_shards_and_a_resumed_run_see_the_same_clouds(tmp_path):
+    settings = {
+        "lattice": CLOUD,
+        "couplings": DIPOLAR | {"j": [1, 1, -2], "core": 0.8},
+        "disorder": {"realisations": 3},
+        "method": {"cluster": 2, "integrator": "rk4", "trajectories": 12},
+        "time": {"stop": 0.1, "points": 2},
+    }
+    whole, parts = bbgky_mpi.run(settings), [tmp_path / f"{n}.h5" for n in range(3)]
+    for shard in range(2):
+        bbgky_mpi.run(settings, parts[shard], shard=(shard + 1, 2))
+    bbgky_mpi.run(settings, parts[2], overrides={"method.trajectories": 5})
+    resumed = bbgky_mpi.run(settings, parts[2], resume=True)
+    for found in (bbgky_mpi.merge(parts[:2], tmp_path / "merged.h5"), resumed):
+        np.testing.assert_allclose(found.site_spin, whole.site_spin, atol=1e-12)
+
+
 @pytest.mark.parametrize("jitter", [0.1, [0, 0, 0.2]])
 def test_dipolar_couplings_follow_jitter_and_vacancies(jitter):
     """Jitter along z alone leaves two images equally near."""

@@ -2,12 +2,16 @@
 
 import functools
 import itertools
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from models.builders import build, refusal
 
 import bbgky_mpi
+from bbgky_mpi.config import parse_config
+from bbgky_mpi.models.build import build_model
 from bbgky_mpi.results.summary import describe
 
 R3 = np.sqrt(3)
@@ -174,6 +178,19 @@ def test_the_fft_runs_a_cylinder_with_a_basis(kind, order, tmp_path):
     assert "4 x 3 cells, periodic along a1," in describe(loaded)
 
 
+def test_observables_keep_the_period_of_a_lattice_with_given_couplings():
+    tables = {"lattice": {"shape": [4], "periodic": True}, "couplings": {"matrix": 1 - np.eye(4)}}
+    assert not build(**tables).grid.periodic
+    assert build(**tables, observable=[{"kind": "correlations", "axes": "zz"}]).grid.periodic
+
+
+def test_the_examples_in_the_manual_build(caplog):
+    page = (Path(__file__).parents[2] / "docs/laboratories.md").read_text()
+    examples = re.findall(r"```toml(.*?)```", page, re.DOTALL)
+    assert [build_model(parse_config(text, "manual")).sites for text in examples] == [40, 12]
+    assert not caplog.text
+
+
 @pytest.mark.parametrize(
     ("lattice", "expected"),
     [
@@ -189,6 +206,8 @@ def test_the_fft_runs_a_cylinder_with_a_basis(kind, order, tmp_path):
         ({"shape": [4], "vectors": [1, 0]}, "must be 1 to 3 rows"),
         ({"shape": [4], "vectors": [[1, 0], [0, 1]]}, "needs 2 numbers"),
         ({"shape": [2, 2], "vectors": [[1, 1], [2, 2]]}, "vectors are not independent"),
+        ({"shape": [2], "vectors": [[1e-200]]}, "out of range"),
+        ({"shape": [2], "spacing": 1e100}, "choose other units"),
         ({"shape": [2], "vectors": [[0]]}, "vectors are not independent"),
         ({"shape": [2], "vectors": [[1]], "basis": [[0], [2]]}, "sites 1 and 2 of lattice.basis"),
     ],
