@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -256,7 +256,7 @@ class OffsetSum(PairColumn):
                 sums = np.moveaxis(sums, axis, 0)
                 sums[1:length] += sums[period + 1 - length :]
                 sums = np.moveaxis(sums[:length], 0, axis)
-        sums[:, range(self.basis), range(self.basis), *self.offsets.origin] = 0
+        sums[:, *self._same_site] = 0
         return sums.reshape(len(sums), self.size)
 
     def cumulant_sums(self) -> list[CumulantSum]:
@@ -268,10 +268,15 @@ class OffsetSum(PairColumn):
         opposite = self.offsets.reversed(places).ravel().astype(np.int64)
         return sums[0] + sums[-1].take(opposite, -1)
 
+    @property
+    def _same_site(self) -> tuple[Any, ...]:
+        """Where the layout has i = j."""
+        return range(self.basis), range(self.basis), *self.offsets.origin
+
     def _labels(self) -> Convolution:
         """One more than the place of each pair's offset."""
         stencil: Floats = np.arange(1.0, self.size + 1).reshape(self.shape)
-        np.fill_diagonal(stencil[:, :, *self.offsets.origin], 0)
+        stencil[self._same_site] = 0
         return Convolution(stencil, self.cells, self.periodic, occupied=self.occupied)
 
     def _transform(self, x: Floats) -> np.ndarray:
