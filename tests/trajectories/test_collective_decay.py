@@ -33,7 +33,7 @@ from bbgky_mpi.operators import Dense
 from bbgky_mpi.trajectories import reference
 from bbgky_mpi.trajectories.equations import Equations
 from bbgky_mpi.trajectories.noise import Collective
-from bbgky_mpi.trajectories.path import find_path
+from bbgky_mpi.trajectories.path import find_path, instruction_set
 
 PATHS = {
     "lanes": {"layout": "lanes"},
@@ -83,11 +83,11 @@ def test_engines_equal_the_reference(instructions, path, precision):
 
 
 @pytest.mark.parametrize("kind", ["one rate", "fft"])
-def test_a_lattice_on_several_threads(instructions, kind):
+def test_a_lattice_on_several_threads(kind):
     rates = random_convolution(np.random.default_rng(3), True, (12, 11), (False, True))
     equations = decaying(equations_of(zz=rates), rates if kind == "fft" else 0.01)
     threads = 1 + system.has_threads()
-    path = assert_equals_reference(equations, instructions, 1, product="fft", threads=threads)
+    path = assert_equals_reference(equations, instruction_set(), 1, product="fft", threads=threads)
     assert path.collective == (kind if kind == "fft" else None)
 
 

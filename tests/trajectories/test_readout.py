@@ -107,7 +107,9 @@ def test_every_column_in_every_engine(instructions, engine, integrator, precisio
     assert_reads_pairs(model, readout, engine, integrator=integrator, precision=precision)
 
 
-@pytest.mark.parametrize("engine", ["order2_tiles", "order2_cluster_tiles"])
+@pytest.mark.parametrize(
+    "engine", ["order2_tiles", pytest.param("order2_cluster_tiles", marks=pytest.mark.long)]
+)
 def test_several_bands_and_threads(engine):
     threads = 1 + system.has_threads()
     model, readout = random_model(131, "z"), every_column(131)
