@@ -77,11 +77,14 @@ class Timeline:
             cuts = Drive(Waveform(starts, np.zeros((len(starts), 5))))
             schedule = Schedule.of((*model.drives, cuts), model.pulses, schedule.times)
         drives = DriveTable.of(model.drives, schedule.edges)
+        driven = _drive_rates(model, drives)
+        steps, noise_steps = _steps(model, method, schedule.edges, driven, noise)
         return cls(
             schedule.times,
             _slots(np.isin(np.arange(len(times)), pair_indices)),
             schedule.edges,
-            *_steps(model, method, schedule.edges, _drive_rates(model, drives), noise),
+            steps,
+            noise_steps,
             np.append(np.searchsorted(schedule.times, schedule.edges[1:-1]), len(times)),
             drives,
             *_rotations(model, schedule),
