@@ -19,7 +19,7 @@ from bbgky_mpi.results.result import Result
 from benchmarks.reach import Reach, solve, tabulate
 from benchmarks.suite import Tables
 
-_ARRAY = {"kind": "square", "shape": [4, 4]}
+_ARRAY: dict[str, Any] = {"kind": "square", "shape": [4, 4]}
 _TRAJECTORIES = 2000
 
 
