@@ -91,7 +91,8 @@ class DrivenHamiltonian:
     def expanded(self, powers: Floats) -> Iterator[tuple[Basis, Floats, dict[int, Floats]]]:
         """For drives that are polynomials (drives, X): each basis in use, its energies at the
         start, and by their number the H_d of the drives that change."""
-        numbers, changes = np.flatnonzero(~self._scales), powers[~self._scales, 1:].any(axis=1)
+        numbers = np.flatnonzero(~self._scales)
+        changes = np.count_nonzero(powers[numbers, 1:], axis=1)
         start = self._energies(powers[:, 0])
         for (basis, _, driven), energies in zip(self._axes, start, strict=True):
             changing = {int(numbers[k - 1]): h for k, h in driven.items() if k and changes[k - 1]}

@@ -123,6 +123,7 @@ def test_exact_matches_the_emulator(pulser, build, tmp_path):
     assert_allclose(result.pair, pair, atol=1e-4, rtol=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("build", [ising, masked_xy])
 def test_the_hierarchy_follows_a_sequence(pulser, build):
     """Order 2 on two clusters drops nothing."""
@@ -164,6 +165,7 @@ def test_a_local_channel_visits_more_atoms_than_the_kernels_have_dense_drives(pu
     assert_allclose(result.site_spin[-1, :, 2], -np.cos(areas), atol=1e-4)
 
 
+@pytest.mark.long
 def test_a_result_resumes_merges_and_repeats_without_pulser(pulser, tmp_path, monkeypatch):
     sequence = ising(pulser)
     method = {"method.kind": "bbgky", "method.order": 1, "method.trajectories": 64}

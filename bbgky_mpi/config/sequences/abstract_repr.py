@@ -81,7 +81,7 @@ def _reason(error: Exception) -> str:
 
 def _breaches(error: Any) -> list[Any]:
     """Where the schema offers several forms, the breaches of the one that comes closest."""
-    forms = defaultdict(list)
+    forms: dict[Any, list[Any]] = defaultdict(list)
     for part in getattr(error, "context", None) or ():
         forms[part.relative_schema_path[0]] += _breaches(part)
     return min(
