@@ -153,13 +153,15 @@ def _draw_planes(
             drawn.append(_draw_sites(axes, plane, layer, diameter))
             place[layer], count = np.arange(len(layer)), len(layer)
         else:
-            drawn.append(_draw_cells(axes, x, y, is_grid))
+            drawn.append(_draw_cells(axes, x, y))
             place[layer], count = cell[layer], len(x) * len(y)
         mean = sites.averaging(place, count)
         frames.append({index: mean(sites.values[index]).astype(np.float32) for index in indices})
     limits = _range({k: np.concatenate([each[k] for each in frames]) for k in indices}, result)
     for item in drawn:
         set_colors(item, *limits)
+        if has_discs or is_grid:
+            item.set_cmap(item.get_cmap().with_extremes(bad=EMPTY))
     add_colorbar(figure, panels, drawn[0], sites.label)
 
     def paint(index: int) -> None:
@@ -188,12 +190,11 @@ def _draw_sites(axes: Axes, plane: Floats, layer: Ints, diameter: float) -> Colo
     return discs
 
 
-def _draw_cells(axes: Axes, x: Floats, y: Floats, is_grid: bool) -> Colored:
+def _draw_cells(axes: Axes, x: Floats, y: Floats) -> Colored:
     across, up = edges(x), edges(y)
     drawn = axes.pcolormesh(across, up, np.zeros((len(y), len(x))), rasterized=True)
     ratio = np.ptp(across) / np.ptp(up)
     axes.set_aspect("equal" if 1 / _MOST_ASPECT <= ratio <= _MOST_ASPECT else "auto")
-    axes.set_facecolor(EMPTY if is_grid else "white")
     axes.tick_params(direction="out", top=False, right=False)
     for axis, centres in ((axes.xaxis, x), (axes.yaxis, y)):
         if np.array_equal(centres, np.rint(centres)):

@@ -28,7 +28,7 @@ from bbgky_mpi.plots.curves import (
 )
 from bbgky_mpi.plots.labels import length_unit, literal, time_title
 from bbgky_mpi.plots.lattice import last_usable
-from bbgky_mpi.plots.quantities import require_series, series_quantity
+from bbgky_mpi.plots.quantities import require_series, series_label, series_quantity
 from bbgky_mpi.plots.sites import MOST_CELLS, set_colors, value_range
 from bbgky_mpi.plots.space_time import draw_time_map, edges
 from bbgky_mpi.results.measured import find_name, measured
@@ -62,7 +62,7 @@ def draw_overview(axes: Axes, result: Result, name: str) -> None:
     elif is_even and (series.shape or series.axis == "distance"):
         starts = _block_starts(len(line.places))
         places, values = (_peaks(a, starts) for a in (line.places, series.value[:, line.entries]))
-        draw_time_map(axes, result, places, values, literal(name))
+        draw_time_map(axes, result, places, values, literal(series_label(name, series)))
         axes.set_ylabel(line.label)
     else:
         _draw_entries(axes, result, series, name, line.entries[:_MOST_LINES])
@@ -90,7 +90,7 @@ def plot_profile(
         label = labels[number] + ("" if same_time else f" ({titles[number].replace('$', '')})")
         _draw_profile(axes, series, _abscissa(series, result), index, number, label)
     axes.axhline(0, color="0.7", linewidth=0.6, zorder=0)
-    axes.set_ylabel(literal(name))
+    axes.set_ylabel(literal(series_label(name, found[0])))
     axes.set_title(titles[0] if same_time else "", fontsize=LABEL_POINTS)
     add_curve_legend(figure, axes)
     return figure
@@ -190,7 +190,7 @@ def _draw_zone(axes: Axes, result: Result, series: Series, name: str, index: int
     values = _peaks(_peaks(np.pad(values, (0, 1), "wrap"), rows).T, columns)
     drawn = axes.pcolormesh(edges(across[columns]), edges(up[rows]), values, rasterized=True)
     set_colors(drawn, *value_range(values[None], result))
-    add_colorbar(axes.figure, [axes], drawn, literal(name))
+    add_colorbar(axes.figure, [axes], drawn, literal(series_label(name, series)))
     xlabel, ylabel = (rf"$\mathbf{{q \cdot a}}_{side + 1} / \pi$" for side in sides[:2])
     axes.set(xlabel=xlabel, ylabel=ylabel, xticks=[0, 1, 2], yticks=[0, 1, 2])
     axes.tick_params(direction="out", top=False, right=False)

@@ -39,6 +39,7 @@ class Quantity:
 
 #: Squeezing has a pole wherever the mean spin vanishes, so its axis ends here, in dB.
 _HIGHEST_SQUEEZING = 30.0
+_LONGEST_DESCRIPTION = 32
 
 
 def _spin(m: int) -> Quantity:
@@ -113,10 +114,19 @@ def find_quantity(name: str, result: Result | None = None) -> Quantity:
         ) from None
 
 
+def series_label(name: str, series: Series) -> str:
+    """The user's name for it. A ready-made one that was given none has its short description."""
+    is_described = name == series.kind and 0 < len(series.description) <= _LONGEST_DESCRIPTION
+    return series.description if is_described else name
+
+
 def series_quantity(name: str, series: Series) -> Quantity:
     truncation = None if series.sys is None else lambda _: np.asarray(series.sys)
     return Quantity(
-        name, lambda _: (series.value, series.error), truncation=truncation, is_users=True
+        series_label(name, series),
+        lambda _: (series.value, series.error),
+        truncation=truncation,
+        is_users=True,
     )
 
 

@@ -45,8 +45,6 @@ def draw_space_time(
         along, f"${along}$"
     )
     axes.set_ylabel(words + length_unit(result) * (along != "site"))
-    if np.array_equal(centres, np.rint(centres)):
-        use_integer_ticks(axes.yaxis)
 
 
 def draw_time_map(axes: Axes, result: Result, rows: Floats, values: Floats, label: str) -> None:
@@ -58,6 +56,8 @@ def draw_time_map(axes: Axes, result: Result, rows: Floats, values: Floats, labe
     axes.set_facecolor(EMPTY)
     axes.tick_params(direction="out", top=False, right=False)
     label_time(axes.xaxis, result)
+    if np.array_equal(rows, np.rint(rows)):
+        use_integer_ticks(axes.yaxis)
     if len(time) > 1:
         axes.set_xlim(time[0], time[-1])
     if result.usable_until < time[-1]:

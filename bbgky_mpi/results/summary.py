@@ -13,6 +13,7 @@ from bbgky_mpi.errors import log
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.results.cautions import cautions, format_time
 from bbgky_mpi.results.measured import measured
+from bbgky_mpi.results.measurements import has_direction
 from bbgky_mpi.results.request import REASONS, REQUEST
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.series import Series
@@ -195,7 +196,9 @@ def _table(result: Result) -> str:
     model = result.model
     length = "N" if model.full_length == model.sites else f"{model.full_length:g}"
     columns = {_clock(result): [f"{result.time[row]:.4g}" for row in shown]}
-    columns["squeezing (dB)"] = measurements(result.squeezing_db, result.squeezing_db_err, 2)
+    # Across a mean spin that is only noise, any direction could come out, and any value.
+    squeezing = np.where(has_direction(result), result.squeezing_db, np.nan)
+    columns["squeezing (dB)"] = measurements(squeezing, result.squeezing_db_err, 2)
     spin, error = result.spin.T / model.full_length, result.spin_err.T / model.full_length
     for axis, name in enumerate(AXES):
         columns[f"<S^{name}>/{length}"] = measurements(spin[axis], error[axis], 4)

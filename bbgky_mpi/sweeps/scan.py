@@ -69,12 +69,18 @@ def ends_at_best(result: Result) -> bool:
 def describe_sweep(sweep: Sweep) -> str:
     """A row for each point that has run, and then every caution with its point."""
     grid, done = sweep.grid, sum(result.complete for result in sweep.results.values())
-    rows, warnings = [], []
+    rows = []
+    cautioned: dict[str, list[str]] = {}
     for number, result in sorted(sweep.results.items()):
         place = grid.place(number)
         row = {key.name: key.values[place[key.axis]] for key in grid.all_keys}
         rows.append(row | _outcome(result) | row)
-        warnings += [f"{grid.label(number)}: {caution}" for caution in cautions(result)]
+        for caution in cautions(result):
+            cautioned.setdefault(caution, []).append(grid.label(number))
+    warnings = [
+        f"{'Every point' if len(labels) == len(rows) > 1 else '; '.join(labels)}: {caution}"
+        for caution, labels in cautioned.items()
+    ]
     names = sorted(dict.fromkeys(name for row in rows for name in row), key=lambda name: not name)
     table = format_table([names, *([row.get(name, "-") for name in names] for row in rows)])
     heading = f"Sweep over {' and '.join(grid.keys)}: {done:,} of {grid.size:,} points are done."

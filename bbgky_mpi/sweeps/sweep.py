@@ -29,6 +29,7 @@ from bbgky_mpi.sweeps.workspace import Workspace
 
 #: Points that only one rank can work on run side by side, if each takes less memory than this.
 _SMALL_BYTES = 500e6
+_REFERENCES = ("exact", "analytic", "mps")
 
 
 def sweep(
@@ -64,13 +65,14 @@ def sweep(
 
 @dataclass(frozen=True)
 class _Point:
-    """`is_solo` marks one that keeps only one rank busy."""
+    """`is_solo` marks one that keeps only one rank busy. A reference solver cannot stop midway."""
 
     number: int
     label: str
     overrides: dict[str, Any]
     run_file: str
     is_solo: bool
+    can_stop: bool
     checkpoint_seconds: float
 
 
@@ -131,8 +133,8 @@ def _plan(request: Request, grid: SweepGrid, number: int, ranks: int) -> _Point:
     run_file = replace(
         config, method=method, output=replace(config.output, checkpoint_seconds=0)
     ).to_toml()
-    seconds = config.output.checkpoint_seconds
-    return _Point(number, grid.label(number), overrides, run_file, is_solo, seconds)
+    seconds, can_stop = config.output.checkpoint_seconds, method.kind not in _REFERENCES
+    return _Point(number, grid.label(number), overrides, run_file, is_solo, can_stop, seconds)
 
 
 def _check_stored(source: Source, points: list[_Point], number: int, path: Path) -> None:
@@ -150,7 +152,7 @@ def _has_one_task(config: Config) -> bool:
     is_unsampled = (
         method.kind == "bbgky" and method.sampling == "none" and not config.disorder.is_on
     )
-    return is_unsampled or method.kind in ("exact", "analytic", "mps")
+    return is_unsampled or method.kind in _REFERENCES
 
 
 @contextmanager
@@ -217,7 +219,8 @@ class _Job:
                 log.info(
                     f"Point {point.number + 1:,} of {self._workspace.grid.size:,}: {point.label}"
                 )
-                path, left = self._workspace.fetch(point.number), self._stop.seconds_left()
+                path = self._workspace.fetch(point.number)
+                left = self._stop.seconds_left() if point.can_stop else None
                 requests.append(Request({}, path, point.overrides, True, walltime=left, brief=True))
             return requests
 

@@ -5,6 +5,11 @@ from results.samples import lost_result, sampled_result, unsampled_result
 from bbgky_mpi.results.summary import describe, format_measurement, summarize
 
 
+def test_no_squeezing_is_shown_across_a_mean_spin_that_is_noise():
+    assert "-3.14" in describe(sampled_result())
+    assert "-3.14" not in describe(sampled_result(spin=np.full((6, 3), 0.01)))
+
+
 def test_best_squeezing_comes_from_the_trusted_range():
     text = summarize(sampled_result())
     assert "Best squeezing: -3.142 +- 0.027 dB at t = 0.2." in text

@@ -38,7 +38,12 @@ def scan(tmp_path_factory):
 def assert_same_sweep(first, second):
     assert first.complete and first.results.keys() == second.results.keys()
     for number, result in first.results.items():
-        assert_same_result(result, second.results[number])
+        other = second.results[number]
+        assert_same_result(result, other)
+        assert result.observables.keys() == other.observables.keys()
+        for name, series in result.observables.items():
+            np.testing.assert_allclose(series.value, other.observables[name].value, 1e-9, 1e-9)
+            np.testing.assert_allclose(series.error, other.observables[name].error, 1e-9, 1e-9)
 
 
 def test_a_point_equals_its_own_run(scan):
@@ -171,6 +176,7 @@ def test_shards_merge(scan, tmp_path):
 @pytest.mark.parametrize("kills", [1, pytest.param(10, marks=pytest.mark.long)])
 def test_a_killed_sweep_resumes_on_other_ranks_to_the_unbroken_one(kills, tmp_path):
     settings = chain_settings(6, 0.3, 3, trajectories=3000 * kills)
+    settings["observable"] = [{"kind": "correlations", "axes": "zz"}, {"kind": "energy"}]
     write_run_file(tmp_path / "run.toml", settings, checkpoint_seconds=0)
     over = ["couplings.alpha=0,1,2", "method.kind=exact,bbgky"]
     command = [
