@@ -183,7 +183,7 @@ def test_a_large_matrix_is_split_into_parts_that_are_positive(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["local", "dense"])
 def test_a_trajectory_is_the_same_in_any_lane_and_in_its_rerun(kind):
-    """With pulses at the start, inside and at the end, and outputs inside steps and at their ends."""
+    """Pulses come first, between and last. Outputs lie inside steps and at their ends."""
     times, equations = np.linspace(0, 0.3, 61), example(kind)
     pulses = tuple(Pulse(time, (0.6, 0, 0.8), 1.0) for time in (0, 0.03, 0.3))
     model, method = changed(random_model(1, ""), pulses=pulses), Method(**NOISY)
