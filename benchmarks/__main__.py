@@ -7,13 +7,16 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ["BBGKY_MPI"] = "off"
 
 from benchmarks import (
+    clouds,
     clusters,
     estimators,
     integrators,
     kernels,
+    noise,
     observables,
     operators,
     propagation,
+    readout,
     reruns,
     rivals,
     scaling,
@@ -38,6 +41,11 @@ SECTIONS = {
     "strata": estimators.first_order,
     "integrators": integrators.equal_error,
     "observables": observables.observables,
+    "offsets": readout.offsets,
+    "collective": readout.collective,
+    "drives": integrators.drives,
+    "noise": noise.cost,
+    "clouds": clouds.cost,
     "reruns": reruns.cost,
     "memory": scaling.memory,
     "cores": scaling.cores,
@@ -45,6 +53,7 @@ SECTIONS = {
 ON_REQUEST = {
     "rivals": rivals.chains,
     "pauli": propagation.pauli,
+    "cloud-cores": clouds.accuracy,
     "crossovers": kernels.crossovers,
     "crossovers-pairs": clusters.crossovers,
     "crossovers-large": operators.crossovers,

@@ -29,7 +29,7 @@ _TRAJECTORIES = 2048
 
 
 def compare(result: Result, exact: Result) -> dict[str, Any]:
-    """The last entry is the largest error of the preset's first observable, over its largest value."""
+    """It ends with the largest error of the first observable, over that one's largest value."""
     reach, (name, truth) = Reach.of(result, exact), next(iter(exact.observables.items()))
     error = np.abs(result.observables[name].value - truth.value)
     return {

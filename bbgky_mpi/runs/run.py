@@ -47,8 +47,9 @@ def run(
     """Do what `bbgky-mpi run` does. Every rank calls it, and every rank gets the result.
 
     Args:
-        source: a preset's name, the path of a run file or of a result to repeat, or the run
-            file's tables as a mapping, which may hold NumPy arrays. Only rank 0's is read.
+        source: a preset's name, the path of a run file or of a result to repeat, the run
+            file's tables as a mapping, which may hold NumPy arrays, or a Pulser sequence or the
+            path of its JSON. Only rank 0's is read.
         output: the result file, which is also the checkpoint. With None nothing is written.
         overrides: {"table.key": value}, or "table.key=VALUE" strings.
         resume: continue or extend the run in `output`, if there is one.
