@@ -174,12 +174,13 @@ typedef struct {
 } NoiseDraw;
 
 /* conj(A_a^m) A_b^n at each frequency of a grid, where A_a is the transform of the spins on the
- * basis site a: (basis, basis, frequencies in transform order, 2). If m = n and there is no basis,
- * it is real and lacks the last axis. The grid needs no spectrum of its own. */
+ * basis site a: (frequencies, basis, basis, 2). Dimension 0 has the frequencies 0 ... period / 2,
+ * and the others all, in transform order. If m = n and there is no basis, it is real and lacks the
+ * last axis. The grid needs no spectrum of its own. */
 typedef struct {
     int m, n;
     Grid grid;
-    void *work; /* aligned, 2 (m == n ? 1 : 2) vectors for each frequency and basis site */
+    void *work; /* aligned for vectors, with room as in lanes_add_spectrum */
 } Spectrum;
 
 /* Sums of c_ij^mn over the pairs i < j whose sites are in different clusters. They are integrated
@@ -239,9 +240,8 @@ struct System {
 
     /* Start a lane from a phase point: (N, components), or as an engine for clusters says. */
     void (*load)(System *, int reg, int lane, const double *point);
-    /* Turn every spin of a lane: `matrix` acts on the components of one site. */
-    void (*rotate)(System *, int reg, int lane, const double *matrix);
-    /* Turn site i by the matrix number choice[i], or all by the first if `choice` is NULL. */
+    /* Turn site i by the matrix number choice[i], or all by the first if `choice` is NULL. A matrix
+     * acts on the components of one site. */
     void (*rotate_sites)(System *, int reg, int lane, const double *matrices, const int *choice);
     void (*advance)(System *, const Stage *);
     /* With a draw for each lane. NULL without noise. */

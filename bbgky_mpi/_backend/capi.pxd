@@ -171,7 +171,6 @@ cdef extern from "api.h" nogil:
         double *moments
         double *peak
         void (*load)(System *, int, int, const double *) noexcept nogil
-        void (*rotate)(System *, int, int, const double *) noexcept nogil
         void (*rotate_sites)(System *, int, int, const double *, const int *) noexcept nogil
         void (*advance)(System *, const Stage *) noexcept nogil
         void (*add_noise)(System *, int, const NoiseDraw *) noexcept nogil

@@ -262,10 +262,6 @@ def measure(
     return _find_engine(path).reserve(&spec, NULL)
 
 
-cdef void _rotate_all(capi.System *system, int reg, int lane, const double *matrix) noexcept nogil:
-    system.rotate_sites(system, reg, lane, matrix, NULL)
-
-
 cdef class System:
     """The `equations` on the engine that `path` names, with one of `couplings` for each channel,
     and a register for each flag in `has_body`. It takes all its memory here."""
@@ -281,7 +277,7 @@ cdef class System:
         if local_entries is not None:
             spec.local_fields = len(local_entries)
             spec.local_entry = <const int *> _data(local_entries, np.intc)
-        if getattr(equations, "noise", None) is not None:
+        if equations.noise is not None:
             _describe_noise(&spec.noise, equations.noise)
         if equations.damping is not None:
             _describe_damping(&spec.damping, equations.damping)
@@ -310,8 +306,6 @@ cdef class System:
         for rows in sources:
             if rows.error is not None:
                 raise rows.error
-        if self.c.rotate_sites:
-            self.c.rotate = _rotate_all
         self.sites = spec.sites
         self.lanes = self.c.lanes
 
