@@ -25,6 +25,7 @@ _TRAJECTORIES = 2000
 
 def _preset(name: str) -> Tables:
     tables = tomllib.loads(preset_text(name))
+    tables["method"].pop("tolerance", None)
     return tables | {"lattice": tables["lattice"] | _ARRAY, "observable": []}
 
 
