@@ -78,7 +78,7 @@ def control() -> None:
 
 def first_order() -> None:
     """the same at order 1, where `stratified` stratifies the run's own trajectories"""
-    keys = {"order": 1, "sampling": "1-1", "trajectories": 10_000}
+    keys: dict[str, Any] = {"order": 1, "sampling": "1-1", "trajectories": 10_000}
     (cost,) = _costs(("stratified",), **keys).values()
     plain, stratified = (_run(estimator=name, **keys) for name in ("plain", "stratified"))
     _compare(plain, stratified, "stratified", cost)

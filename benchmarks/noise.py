@@ -19,12 +19,8 @@ def cost() -> None:
     }
     for case, source in {"penning217-lab": "penning217-lab", "XY, 256 x 256": lattice}.items():
         noisy, damped = (Workload(source, noise=noise, **_ORDER_1) for noise in (True, False))
-        report(
-            case,
-            *seconds_each(noisy.trajectories, damped.trajectories, rounds=5),
-            "damped",
-            "target 2x",
-        )
+        ours, baseline = seconds_each(noisy.trajectories, damped.trajectories, rounds=5)
+        report(case, ours, baseline, "damped", "target 2x")
 
     light = {"wavelength": 3.16, "linewidth": 1.0, "circular": True}
     for side, decay in ((12, light), (64, light), (256, {"collective": 1 / 256**2})):
@@ -35,4 +31,5 @@ def cost() -> None:
             Workload(s, **_ORDER_1).trajectories for s in (closed | {"decoherence": decay}, closed)
         )
         case = f"{'free space' if decay is light else 'XY and one rate'}, {side} x {side}"
-        report(case, *seconds_each(*tasks, rounds=3), "XY alone")
+        ours, baseline = seconds_each(*tasks, rounds=3)
+        report(case, ours, baseline, "XY alone")

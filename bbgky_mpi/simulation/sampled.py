@@ -58,7 +58,8 @@ def run_sampled(
         details["shard"] = f"{job.share.shard}/{job.share.shards}"
     log.info(
         f"{job.config.name}: {job.model.sites} spins, {details['method']}; "
-        f"{job.share.planned:,} trajectories on {team.size} rank{'s' * (team.size > 1)} "
+        f"{job.share.planned:,} trajector{'y' if job.share.planned == 1 else 'ies'} "
+        f"on {team.size} rank{'s' * (team.size > 1)} "
         f"({details['kernel']})"
     )
     if accumulator.evolver.path.threads < job.config.method.threads:
