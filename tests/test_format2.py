@@ -35,6 +35,19 @@ def test_a_run_opens_whole_and_extends(name, tmp_path):
     assert_extended(name, bbgky_mpi.run(DATA / f"{name}.toml", output, overrides=MORE, resume=True))
 
 
+@pytest.mark.parametrize("name", ["measured", "noisy"])
+def test_a_run_with_observables_strata_or_noise_extends(name, tmp_path):
+    output = shutil.copy(DATA / f"{name}.h5", tmp_path)
+    stored = bbgky_mpi.load(output)
+    result = bbgky_mpi.run(DATA / f"{name}.toml", output, overrides=MORE, resume=True)
+    assert stored.observables and stored.observables.keys() == result.observables.keys()
+    found = {f"observables/{key}": series.value for key, series in result.observables.items()}
+    found |= {key: getattr(result, key) for key in ("spin", "spin_err", "covariance", "site_spin")}
+    with np.load(DATA / "extended-observables.npz") as expected:
+        for key, values in found.items():
+            np.testing.assert_allclose(values, expected[f"{name}/{key}"], 1e-7, 1e-7, err_msg=key)
+
+
 def test_a_sweep_opens_and_extends(tmp_path):
     output, over = shutil.copy(DATA / "sweep.h5", tmp_path), "field.h=[0,0,0],[0,1,0]"
     assert bbgky_mpi.load_sweep(output).complete
