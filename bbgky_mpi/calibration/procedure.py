@@ -156,7 +156,7 @@ def calibrate_source(
             keys = {key: value for key, value in config.given_keys.items() if key in _SCHEME_KEYS}
             config = with_method(config, keys)
         check_terms(model, config.method.order, config.method.cluster_size > 1)
-        is_known = {*map(type, model.terms)} <= {*known_terms(3, model.spin)}
+        is_known = {type(t) for t in model.terms if t.acts} <= {*known_terms(3, model.spin)}
         if options.check and model.spin == 0.5 and is_known:
             check = plan_check(model, config, pools, options.most_sites, options.check_trajectories)
         return plan(model, config, options.trajectories), check, config.method.sampling

@@ -113,7 +113,8 @@ def with_few_realisations(model: Model, config: Config, most: int) -> Model:
 
     Every trial starts here, so the run's observables, which no trial needs, are left out too.
     """
-    model = model.without(Observed)
+    if model.find(Observed):
+        model = model.without(Observed)
     if model.disorder is None:
         return model
     count = 2 ** int(math.log2(min(model.disorder.realisations, most)))

@@ -119,12 +119,14 @@ def test_shards_resumes_and_repeats_agree_with_one_run(tmp_path, monkeypatch):
         bbgky_mpi.merge(paths[2:])
 
 
+@pytest.mark.long
 def test_a_result_with_another_model_is_chosen_for_afresh(tmp_path):
     bbgky_mpi.run(xx_chain(4), tmp_path / "small.h5")
     larger = bbgky_mpi.run(tmp_path / "small.h5", overrides={"lattice.shape": [8]})
     assert_same_estimate(larger, bbgky_mpi.run(xx_chain()))
 
 
+@pytest.mark.long
 def test_the_ranks_do_not_change_the_choice_or_the_estimate(tmp_path):
     settings = xx_chain(6, 0.5, exact_sites=4, order=2, cluster=1, damping=0, sampling="0-1")
     path = write_run_file(tmp_path / "run.toml", settings)
@@ -173,6 +175,7 @@ def test_every_kind_of_model_is_within_its_band(tables):
     assert (np.abs(auto.spin - exact.spin) <= band)[auto.time <= auto.accurate_until].all()
 
 
+@pytest.mark.long
 def test_a_lattice_too_large_for_order_2_falls_back_to_order_1():
     settings = xx_chain(stop=0.1, trajectories=2) | {"lattice": {"shape": [200, 200]}}
     result = bbgky_mpi.run(settings | {"couplings": {"kind": "nearest", "j": [0.5, 0.5, 0]}})

@@ -130,6 +130,7 @@ def test_far_detuned_couplings_are_dipolar(seven):
 
 
 @pytest.mark.parametrize("detuning", [0.1 * 795e3, -0.15 * 795e3])
+@pytest.mark.long
 def test_two_ions_against_spin_boson_evolution(detuning):
     """The Schroedinger equation of both ions' own motion, with no modes and no rotating wave."""
     crystal, force, levels = solve_crystal(Trap(), 2), 3e-22, 5

@@ -42,6 +42,7 @@ def test_resumed_and_sharded_runs_equal_the_whole(name, tmp_path):
     assert_same_result(bbgky_mpi.run(tmp_path / "run.h5"), whole, 1e-8)
 
 
+@pytest.mark.long
 def test_three_ranks_equal_one(tmp_path):
     for name in FEATURES:
         (tmp_path / f"{name}.toml").write_text(

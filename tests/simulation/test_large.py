@@ -56,6 +56,7 @@ def test_a_large_lattice_through_every_step(shape, tmp_path):
         merged.model.dense_couplings()
 
 
+@pytest.mark.long
 def test_the_commands_work_on_a_large_lattice(tmp_path):
     write_run_file(tmp_path / "big.toml", lattice([200, 200]))
     assert run_command("run", "big.toml", cwd=tmp_path, ranks=2).returncode == 0

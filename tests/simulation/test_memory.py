@@ -101,6 +101,7 @@ def test_refusals_come_before_the_model_is_built(monkeypatch, tmp_path):
     ],
     ids=["state", "pairs", "times", "couplings", "sites"],
 )
+@pytest.mark.long
 def test_the_footprint_bounds_the_peak_of_a_resumed_run(tmp_path, settings):
     done = run_python("-c", PEAK, json.dumps(settings), cwd=tmp_path, BBGKY_MPI="off")
     assert done.returncode == 0, done.stderr
