@@ -32,7 +32,7 @@ CASES["spin 1"]["lattice"]["spin"] = 1
 CASES["pairs"] = chain_settings(6, 0.3, 4, sampling=[0.4, 0.7], cluster=2, **FAST)
 CASES["order 1, clusters"] = chain_settings(6, 0.3, 4, order=1, sampling="1-1", cluster=2, **FAST)
 
-QUICK = [("symmetric", "plain"), ("generic", "control"), ("retiring", "stratified")]
+QUICK = [("symmetric", "plain"), ("symmetric", "control"), ("retiring", "stratified")]
 QUICK += [("order 1", "stratified")]
 EVERY = [(case, "stratified") for case in CASES]
 EVERY += [(case, name) for case in list(CASES)[:3] for name in ("plain", "control")]
