@@ -16,6 +16,7 @@ from bbgky_mpi import launcher
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, RunError, log
 from bbgky_mpi.launcher import MPI_VARIABLE
+from bbgky_mpi.plurals import counted
 
 T = TypeVar("T")
 
@@ -169,8 +170,8 @@ def warn_of_too_few_cores(team: Team, threads: int) -> None:
     """Every rank calls this. Open MPI by default binds a rank, with all its threads, to a core."""
     if threads > 1 and (cores := min(team.gather(usable_cores()), default=threads)) < threads:
         log.warning(
-            f"method.threads is {threads}, but a rank may use only {cores} "
-            f"core{'s' * (cores > 1)}, so its threads take turns. Lower method.threads, or launch "
+            f"method.threads is {threads}, but a rank may use only {counted(cores, 'core')}, "
+            "so its threads take turns. Lower method.threads, or launch "
             f"with srun --cpus-per-task={threads}, or Open MPI's mpirun --map-by slot:PE={threads}."
         )
 

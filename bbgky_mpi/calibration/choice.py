@@ -75,7 +75,7 @@ def exact_answer(model: Model, config: Config) -> Choice | None:
         except InputError:
             continue
         if solver_bytes(solved.method, model.sites, model) <= allowance * _EXACT_BYTES:
-            return Choice(solved, reasons.exact(kind, model))
+            return Choice(solved, reasons.exact(kind, model, config))
     return None
 
 
@@ -117,7 +117,7 @@ class _Field:
 
     def __init__(self, model: Model, config: Config) -> None:
         self.model, self.config = model, config
-        own = ("kind", "exact_sites", "tolerance")
+        own = ("kind", *Method.auto_keys)
         self.given = {key: value for key, value in config.given_keys.items() if key not in own}
         self.seconds = functools.cache(self._seconds)
         self.refusal = functools.cache(self._refusal)

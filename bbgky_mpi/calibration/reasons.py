@@ -6,6 +6,7 @@ from bbgky_mpi.calibration.integration import Integration
 from bbgky_mpi.calibration.race import Standing
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.models.model import Model
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.progress import format_duration
 from bbgky_mpi.simulation.sampled import method_label
 
@@ -19,10 +20,14 @@ def label(candidate: Candidate) -> str:
     return method_label(Method(**candidate.keys))
 
 
-def exact(kind: str, model: Model) -> str:
+def exact(kind: str, model: Model, config: Config) -> str:
     if kind == "analytic":
-        return "The closed forms (analytic), since this is an Ising model that they solve exactly."
-    return f"The exact solver, since {model.occupied_sites} spins are within its reach."
+        text = "The closed forms (analytic), since this is an Ising model that they solve exactly."
+    else:
+        text = f"The exact solver, since it can afford {counted(model.occupied_sites, 'spin')}."
+    if idle := [key for key in _given(config) if key != "threads"]:
+        text += f' Given, but of use only with kind = "bbgky": {", ".join(idle)}.'
+    return text
 
 
 def sampled(
@@ -43,9 +48,13 @@ def sampled(
         *([] if gain is None else [_estimator(chosen.method, gain)]),
         f"The error estimate rests on the copy{basis}.",
     ]
-    if given := sorted(course.config.given - {"kind", "exact_sites", "tolerance", "seed"}):
+    if given := _given(course.config):
         sentences.append(f"Given, and not chosen: {', '.join(given)}.")
     return " ".join(sentences)
+
+
+def _given(config: Config) -> list[str]:
+    return sorted(config.given - {"kind", "seed", *Method.auto_keys})
 
 
 def too_costly(seconds: float) -> str:
@@ -61,7 +70,7 @@ def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:
         return "throughout" if is_whole else f"to t = {standing.horizon:.3g}"
 
     text = (
-        f"Of {len(standings)} method{'s' * (len(standings) > 1)} tried on a copy of "
+        f"Of {counted(len(standings), 'method')} tried on a copy of "
         f"{course.model.occupied_sites} spins, {label(winner.candidate)} was taken. There it stays "
         f"within {course.config.method.tolerance:g} of exact {reach(winner)}"
     )

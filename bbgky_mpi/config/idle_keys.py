@@ -166,7 +166,7 @@ def _solver(method: Method) -> Idle:
     if method.kind == "auto":
         yield ["bond_dimension"], reason
         return
-    yield ["exact_sites", "tolerance"], reason
+    yield list(Method.auto_keys), reason
     if method.kind != "bbgky":
         used = {"kind", "threads", *(("step", "bond_dimension") if method.kind == "mps" else ())}
         yield [key for key in Method.readers() if key not in used], reason

@@ -29,6 +29,8 @@ class Method(Section):
 
     #: Whether this is the tighter twin that measures a run's integrator error.
     is_rerun: ClassVar[bool] = False
+    #: The keys that steer `auto` itself, and not the method that it chooses.
+    auto_keys: ClassVar[tuple[str, ...]] = ("exact_sites", "tolerance")
 
     kind: str = key("bbgky", read.choice("bbgky", "auto", "exact", "analytic", "mps"))
     exact_sites: int = key(20, read.count(4, 26))

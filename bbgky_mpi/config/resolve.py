@@ -75,7 +75,7 @@ def _with_given(config: Config, keys: dict[str, Any]) -> Config:
     idle = idle_keys(config.tables())
     given = {key for key in keys if ("method", key) not in idle}
     # Both always count as given, so that a stored run file has their values.
-    given |= {"exact_sites", "tolerance"}
+    given |= set(Method.auto_keys)
     if keys.get("sampling") == "auto":
         given.remove("sampling")
     return replace(config, given=frozenset(given))

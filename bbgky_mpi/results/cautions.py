@@ -6,6 +6,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.limits import FEW_REALISATIONS
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.measurements import has_direction
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import DIVERGED
@@ -44,7 +45,7 @@ def _breakdown(result: Result) -> Iterator[str]:
 
 
 def _integrator(result: Result) -> Iterator[str]:
-    remedy = 'Lower method.step (rk4) or method.rtol (dop853), and use precision = "double".'
+    remedy = 'Lower method.step (rk4) or method.rtol (bs5, dop853), and use precision = "double".'
     if (time := result.details.get("unstable_from")) is not None:
         yield (
             f"Integrator error: trajectories are lost by t = {format_time(result, float(time))} "
@@ -53,7 +54,7 @@ def _integrator(result: Result) -> Iterator[str]:
     worst = max(_integrator_errors(result), default=None)
     if worst is not None and worst[0] > 1:
         count = int(result.details["reruns"])
-        rerun = "1 trajectory" if count == 1 else f"{count} trajectories"
+        rerun = counted(count, "trajectory")
         yield (
             f"Integrator error: {rerun}, run again tighter and in double precision, shift"
             f"{'s' * (count == 1)} {worst[1]}, more than the error bars cover. {remedy}"
@@ -116,8 +117,8 @@ def _few_realisations(result: Result) -> Iterator[str]:
             else f"Set disorder.realisations = {FEW_REALISATIONS} or more"
         )
         yield (
-            f"The error bars rest on the scatter of only {present} realisation"
-            f"{'s' * (present > 1)}, and may be far off. {remedy}."
+            f"The error bars rest on the scatter of only {counted(present, 'realisation')}, "
+            f"and may be far off. {remedy}."
         )
 
 

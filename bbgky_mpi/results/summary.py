@@ -11,6 +11,7 @@ import numpy as np
 
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.model import AXES
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.cautions import cautions, format_time
 from bbgky_mpi.results.measured import measured
 from bbgky_mpi.results.measurements import has_direction
@@ -129,7 +130,7 @@ def _trust(result: Result) -> list[str]:
     lost = result.trajectories - result.alive
     if lost.any():
         lines.append(
-            f"Diverged: {lost.max():,} of {result.trajectories:,} trajectories "
+            f"Diverged: {lost.max():,} of {counted(result.trajectories, 'trajectory')} "
             f"({100 * lost.max() / result.trajectories:.3g}%), "
             f"the first by t = {format_time(result, result.time[np.argmax(lost > 0)])}."
         )
@@ -167,7 +168,7 @@ def _facts(result: Result) -> dict[str, str]:
 
 def _model(result: Result) -> dict[str, str]:
     model = result.model
-    sites = f"{model.sites:,} spin{'s' * (model.sites != 1)}"
+    sites = counted(model.sites, "spin")
     if model.shape is not None and len(model.shape) > 1:
         sites += f" ({' x '.join(map(str, model.shape))})"
     if model.spin != 0.5:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.config import Config
+from bbgky_mpi.config import Config, Method
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.observed import Observed
 from bbgky_mpi.models.terms.term import Quantities
@@ -71,7 +71,7 @@ def request_difference(old: Config, new: Config) -> str | None:
     if "auto" not in (old.method.kind, new.method.kind):
         return None
     before, after = ({"kind": c.method.kind} | c.given_keys for c in (old, new))
-    for key in ["kind", "exact_sites", "tolerance", *_DECISIVE_KEYS]:
+    for key in ["kind", *Method.auto_keys, *_DECISIVE_KEYS]:
         if before.get(key) != after.get(key):
             was, now = (keys.get(key, "left to auto") for keys in (before, after))
             return f"method.{key} ({was} against {now})"

@@ -17,6 +17,7 @@ from bbgky_mpi.ensemble.second_method import second_config
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, usable_cores
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.progress import format_duration
 from bbgky_mpi.results.summary import wrapped
 from bbgky_mpi.runs.resume import choice_without_trials
@@ -77,13 +78,14 @@ def estimate(source: Source, overrides: Overrides, cores: int | None, memory: fl
     return chosen + "\n".join(
         [
             f"Run:      {model.sites:,} spins, {method_label(config.method)}, "
-            f"{at_most}{share.total:,} trajectories",
+            f"{at_most}{counted(share.total, 'trajectory')}",
             f"Kernel:   {kernel}, tried on {socket.gethostname()}",
             f"Memory:   {format_bytes(need.each_rank)} a rank, "
             f"and {format_bytes(need.root_extra)} more on rank 0",
             f"Time:     {seconds:.3g} core-seconds a trajectory, "
             f"{share.total * seconds / 3600:.3g} core-hours in all",
-            f"Suggest:  {ranks} ranks with method.threads = {threads} on a node of {cores} cores: "
+            f"Suggest:  {counted(ranks, 'rank')} with method.threads = {threads} "
+            f"on a node of {counted(cores, 'core')}: "
             f"about {format_duration(wall)}, and 1/n of that on n nodes",
             f"          sbatch --ntasks-per-node={ranks} --cpus-per-task={threads} "
             f"--mem={megabytes}M --time={minutes // 60}:{minutes % 60:02}:00",

@@ -9,6 +9,7 @@ from bbgky_mpi.arguments import as_path
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.terms.disorder import Disorder
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.checkpoint import Checkpoint, add_sums
 from bbgky_mpi.results.ledger import Share, collapse, missing_shards
 from bbgky_mpi.results.result import Result
@@ -79,7 +80,7 @@ def merge(
         merged = replace(merged, complete=False)
     if claim:
         claim.save(merged, pooled)
-    log.info(f"Merged {len(paths)} files: {merged.trajectories:,} trajectories.")
+    log.info(f"Merged {counted(len(paths), 'file')}: {counted(merged.trajectories, 'trajectory')}.")
     report(merged)
     return merged
 
@@ -138,7 +139,9 @@ def _refuse_duplicates(
 def _report_gaps(owners: list[tuple[Path, Share]]) -> bool:
     for path, share in owners:
         if share.missing():
-            log.warning(f"{path} is unfinished: {share.count:,} of {share.planned:,} trajectories.")
+            log.warning(
+                f"{path} is unfinished: {share.count:,} of {counted(share.planned, 'trajectory')}."
+            )
     lacking = missing_shards([share for _, share in owners])
     for (seed, shards), numbers in lacking.items():
         names = ", ".join(f"{number}/{shards}" for number in numbers)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,13 @@ from threadpoolctl import threadpool_limits
 from bbgky_mpi.arguments import as_comm, as_path, as_seconds, as_shard
 from bbgky_mpi.calibration import procedure
 from bbgky_mpi.calibration.choice import Choice, choose
-from bbgky_mpi.calibration.trials import Runner, conduct
+from bbgky_mpi.calibration.trials import Parts, Runner, Trial, conduct
 from bbgky_mpi.config import Config, Overrides, Source
 from bbgky_mpi.errors import InputError, RunStopped, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import stream_fingerprint
 from bbgky_mpi.parallel import Team, join
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.checkpoint import Sums
 from bbgky_mpi.results.forecast import Forecast
@@ -94,7 +96,7 @@ def execute(team: Team, request: Request) -> Result | None:
         if team.on_root(lambda: root.prepare(pools)):
             with stop.catching_signals():
                 if team.on_root(lambda: root.config.method.kind == "auto"):
-                    conduct(team, root.choose_method)
+                    conduct(team, partial(root.choose_method, stop))
                 if trial := team.on_root(root.plan_calibration):
                     calibration = procedure.carry_out(team, trial)
                     team.on_root(lambda: root.choose_sampling(calibration))
@@ -154,8 +156,17 @@ class _Root:
             self._check_choice()
         return self.config.method.kind in _SAMPLED
 
-    def choose_method(self, run: Runner) -> None:
-        self._take(choose(self.model, self.config, run))
+    def choose_method(self, stop: StopRequest, run: Runner) -> None:
+        """Ctrl-C gives up at the next trial. Any other stop waits, so that the choice is saved."""
+
+        def run_unless_interrupted(
+            model: Model, configs: list[Config], parts: Parts
+        ) -> list[Trial]:
+            if stop.reason() == "SIGINT":
+                raise RunStopped("Stopped by SIGINT before a method was chosen. Nothing is kept.")
+            return run(model, configs, parts)
+
+        self._take(choose(self.model, self.config, run_unless_interrupted))
 
     def _take(self, choice: Choice) -> None:
         log.info(wrapped(choice.reasons))
@@ -208,7 +219,7 @@ class _Root:
         if self.earlier.suffices(config, share):
             self._keep(self.earlier)
             return None
-        log.info(f"Resuming {self.earlier.path}: {share.count:,} trajectories are done.")
+        log.info(f"Resuming {self.earlier.path}: {counted(share.count, 'trajectory')} done.")
         details = {**self.earlier.result.details, **self.details}
         return replace(job, share=share, details=details)
 

@@ -10,6 +10,7 @@ from bbgky_mpi.ensemble.second_method import make_accumulator
 from bbgky_mpi.errors import InputError, RunError, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.parallel import Team, warn_of_too_few_cores
+from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.checkpoint import Checkpoint, Sums
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.ledger import Share
@@ -58,8 +59,7 @@ def run_sampled(
         details["shard"] = f"{job.share.shard}/{job.share.shards}"
     log.info(
         f"{job.config.name}: {job.model.sites} spins, {details['method']}; "
-        f"{job.share.planned:,} trajector{'y' if job.share.planned == 1 else 'ies'} "
-        f"on {team.size} rank{'s' * (team.size > 1)} "
+        f"{counted(job.share.planned, 'trajectory')} on {counted(team.size, 'rank')} "
         f"({details['kernel']})"
     )
     if accumulator.evolver.path.threads < job.config.method.threads:

@@ -1,5 +1,6 @@
 import csv
 import io
+import signal
 import tomllib
 
 import numpy as np
@@ -9,7 +10,7 @@ from support import assert_same_result, chain_settings, run_command, write_run_f
 import bbgky_mpi
 from bbgky_mpi import plots
 from bbgky_mpi.calibration import choice, error_forecast
-from bbgky_mpi.calibration.course import plan_course
+from bbgky_mpi.calibration.course import plan_course, solve_course
 from bbgky_mpi.config import load_config, parse_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.results.distance import horizon, numbers_of
@@ -50,6 +51,7 @@ def test_an_affordable_exact_answer_has_no_truncation_error(settings, kind, tmp_
     result = bbgky_mpi.run(asked, tmp_path / "run.h5", resume=True)
     assert_same_result(result, bbgky_mpi.run(settings | {"method": {"kind": kind}}))
     assert method_of(result)["kind"] == kind
+    assert result.details["choice"].endswith('of use only with kind = "bbgky": order.')
     assert result.accurate_until == result.time[-1]
     assert not any(getattr(result, name).any() for name in ESTIMATES)
     with pytest.raises(bbgky_mpi.InputError, match="which auto chose"):
@@ -120,6 +122,17 @@ def test_shards_resumes_and_repeats_agree_with_one_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.long
+def test_ctrl_c_does_not_wait_for_the_choice(tmp_path, monkeypatch):
+    def interrupted(*arguments):
+        signal.raise_signal(signal.SIGINT)
+        return solve_course(*arguments)
+
+    monkeypatch.setattr(choice, "solve_course", interrupted)
+    with pytest.raises(bbgky_mpi.RunStopped, match="before a method was chosen"):
+        bbgky_mpi.run(xx_chain(), tmp_path / "run.h5")
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_result_with_another_model_is_chosen_for_afresh(tmp_path):
     bbgky_mpi.run(xx_chain(4), tmp_path / "small.h5")
     larger = bbgky_mpi.run(tmp_path / "small.h5", overrides={"lattice.shape": [8]})

@@ -92,7 +92,7 @@ def test_a_run_requeues_itself_before_its_limit_and_goes_on(cluster):
     outcome, log = cluster.outcome(job), cluster.log(job)
     assert (outcome["Restarts"], outcome["ExitCode"]) == ("1", "75:0"), log
     assert log.count("on 2 ranks") == log.count("Stopped by the time budget") == 2
-    first = int(re.search(r"Resuming .*: ([\d,]+) trajectories are done", log)[1].replace(",", ""))
+    first = int(re.search(r"Resuming .*: ([\d,]+) trajectories done", log)[1].replace(",", ""))
     assert 0 < first < saved_count(cluster.folder / OUT)
 
 

@@ -16,6 +16,7 @@ from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.distance_laws import Law
 from bbgky_mpi.models.terms.term import Quantities, Term, axes_of, lies_along
 from bbgky_mpi.models.units import angular
+from bbgky_mpi.plurals import counted
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Disorder(Term):
         return cls(**stored, laws=laws, cloud=cloud)
 
     def describe(self, time_unit: str) -> dict[str, str]:
-        parts = [f"{self.realisations:,} realisation{'s' * (self.realisations != 1)}"]
+        parts = [counted(self.realisations, "realisation")]
         if cloud := self.cloud:
             parts.append(
                 f"a cloud in {len(cloud.wraps)} dimensions, of density {cloud.density:.4g} and "
@@ -142,7 +143,7 @@ class Disorder(Term):
         if jitter := axes_of(self.jitter):
             parts.append(f"jitter along {jitter}")
         if self.vacancies:
-            parts.append(f"{self.vacancies} empty site{'s' * (self.vacancies != 1)}")
+            parts.append(counted(self.vacancies, "empty site"))
         return {"Disorder": "; ".join(parts)}
 
 
