@@ -65,7 +65,8 @@ void tiles_decay_add(const Tiles *self, Tile tile, const vec *a, const TileProdu
 {
     const TilesDecay *decay = &self->decay;
     const int sites = self->registers.spec.sites, top = tile.row * LANES;
-    const Emitter rows = panel_emitters(self, a, tile.row), j = panel_emitters(self, a, tile.column);
+    const Emitter rows = panel_emitters(self, a, tile.row),
+                  j = panel_emitters(self, a, tile.column);
     const vec *rates = h ? coupling_panel(decay->matrix, 0, 0, tile.column) + top : NULL;
     for (int r = 0; r < min_int(LANES, sites - top); r++, c += UNIT, slope += UNIT) {
         const vec rate = h ? rates[r] : decay->rate[tile.column];

@@ -139,8 +139,8 @@ static void observe_with_noise(System *system, const Blend *blend, const char *w
         if (!memchr(wanted + group * LANES, 1, LANES))
             continue;
         registers_blend(registers, blend, group, HEAD, 0, registers->head, head);
-        local_noise_align(&self->noise, registers, blend, (Stretch){group, 0, registers->spec.sites},
-                          head);
+        local_noise_align(&self->noise, registers, blend,
+                          (Stretch){group, 0, registers->spec.sites}, head);
         lanes_report(&self->lanes, group);
     }
 }

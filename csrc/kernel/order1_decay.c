@@ -45,8 +45,9 @@ static void multiply_sparse_rows(const Job *job, Stretch stretch, int index)
     SiteColumn column[2];
     (void)index;
     UNROLLED(m, 2)
-        column[m] = (SiteColumn){(const real *)(job->x + m * self->axis_stride),
-                                 (real *)(job->y + m * self->axis_stride), (real)coupling->factor, 0};
+        column[m] =
+            (SiteColumn){(const real *)(job->x + m * self->axis_stride),
+                         (real *)(job->y + m * self->axis_stride), (real)coupling->factor, 0};
     sparse_multiply_sites(2, &coupling->sparse, first, end - first, column, 0);
 }
 
@@ -89,8 +90,8 @@ INLINE void draw_numbers(const Stream *stream, int at, vec numbers[2])
     Words words[4];
     stream_words(stream, at, words);
     UNROLLED(m, 2)
-        numbers[m] = (real)1.7320508075688772 *
-                     WORDS_AS_VEC((SignedWords)(words[m] < sixth) - (SignedWords)(~words[m] < sixth));
+        numbers[m] = (real)1.7320508075688772 * WORDS_AS_VEC((SignedWords)(words[m] < sixth) -
+                                                             (SignedWords)(~words[m] < sixth));
 }
 
 static void draw_operand(const Job *job, Stretch stretch, int index)
@@ -171,7 +172,11 @@ static const vec *sum_series(const Decay *self, const Registers *registers)
         before[e] = (vec){0};
     }
     for (int k = noise->terms - 2; k >= 0; k--) {
-        const Job job = {self,        registers, .x = last, .y = before, .weight = (real)noise->series[k],
+        const Job job = {self,
+                         registers,
+                         .x = last,
+                         .y = before,
+                         .weight = (real)noise->series[k],
                          .scale = k ? 2 : 1};
         multiply(self, registers, GAMMA, last, self->field);
         each_stretch(recur, &job);

@@ -65,7 +65,8 @@ static void add_to_stretch(const LocalNoise *self, const Registers *registers, i
         if (!self->jumps)
             continue;
         /* Two words, so that a chance below 1e-9 counts too. */
-        const vec chance = (WORDS_AS_VEC(words[0] >> 1) + WORDS_AS_VEC(words[1] >> 1) * unit) * unit;
+        const vec chance =
+            (WORDS_AS_VEC(words[0] >> 1) + WORDS_AS_VEC(words[1] >> 1) * unit) * unit;
         const vec_bits renews = (vec_bits)(chance < kick.renewal);
         const vec_bits up = (vec_bits)(WORDS_AS_VEC(words[2] >> 8) * (real)0x1p-23 < 1 + kick.rest);
         vec *z = head + head_index(registers, at, 2);

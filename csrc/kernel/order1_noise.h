@@ -7,7 +7,8 @@
  * Over any stretch of time the mean of that is the exact decay of a spin. It comes between the
  * integrator's steps, and leads them by half a step, which is Strang's splitting. Sites have
  * independent noise. So for an output inside a step, the noise that is missing or in excess changes
- * the mean of a_i and of a_i a_j only through its own mean, and `local_noise_align` applies that. */
+ * the mean of a_i and of a_i a_j only through its own mean, and `local_noise_align` applies that.
+ */
 #ifndef BBGKY_ORDER1_NOISE_H
 #define BBGKY_ORDER1_NOISE_H
 
@@ -17,8 +18,8 @@ typedef struct {
     /* Of each site: sqrt(gamma_el), gamma_ud + gamma_du, and the a^z that they lead to. All are
      * NULL without local noise. */
     real *root_dephasing, *relaxation, *rest;
-    int jumps;   /* whether any site does */
-    int uniform; /* whether all have the same rates */
+    int jumps;    /* whether any site does */
+    int uniform;  /* whether all have the same rates */
     double *lead; /* (lanes), of the last draw */
 } LocalNoise;
 

@@ -121,7 +121,6 @@ def test_shards_resumes_and_repeats_agree_with_one_run(tmp_path, monkeypatch):
         bbgky_mpi.merge(paths[2:])
 
 
-@pytest.mark.long
 def test_ctrl_c_does_not_wait_for_the_choice(tmp_path, monkeypatch):
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
@@ -133,6 +132,7 @@ def test_ctrl_c_does_not_wait_for_the_choice(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.long
 def test_a_result_with_another_model_is_chosen_for_afresh(tmp_path):
     bbgky_mpi.run(xx_chain(4), tmp_path / "small.h5")
     larger = bbgky_mpi.run(tmp_path / "small.h5", overrides={"lattice.shape": [8]})
