@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -106,7 +107,9 @@ def _with_exchange(model: Model) -> Model:
     if decay is None or decay.exchange is None:
         return model
     operators = {AXES[m]: j for m, n, j in merge_channels(model.channels) if m == n}
-    return model.without(CollectiveDecay).with_term(Couplings(model.sites, operators))
+    couplings = model.find(Couplings)
+    assert couplings is not None
+    return model.without(CollectiveDecay).with_term(replace(couplings, operators=operators))
 
 
 def _columns(model: Model) -> int | None:

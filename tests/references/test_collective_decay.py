@@ -89,3 +89,18 @@ def test_it_equals_qutip(case, keeps_sectors, monkeypatch):
     np.testing.assert_allclose(result.pair, np.moveaxis(pair, -1, 0), atol=1e-9)
     emission = sum(-2 * couplings[pair].imag * expect(hop) for pair, hop in hops.items())
     np.testing.assert_allclose(result.observables["emission_rate"].value, emission, atol=1e-9)
+
+
+def test_rydberg_atoms_in_free_space_keep_the_field_of_their_interaction():
+    """Order 2 is exact for two atoms."""
+    settings = {
+        "lattice": {"shape": [2], "spacing": 8},
+        "rydberg": {"c6_mhz": 8**6, "rabi_mhz": 1},
+        "decoherence": {"wavelength": 30, "linewidth": 0.1},
+        "time": {"stop": 0.8, "points": 3},
+    }
+    exact, hierarchy = (
+        bbgky_mpi.run(settings | {"method": keys})
+        for keys in ({"kind": "exact"}, {"sampling": "none"})
+    )
+    np.testing.assert_allclose(exact.spin, hierarchy.spin, atol=1e-5)
