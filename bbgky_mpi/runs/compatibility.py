@@ -19,6 +19,7 @@ _DECISIVE_KEYS = [
     "order",
     "sampling",
     "damping",
+    "noise",
     "cluster",
     "clusters",
     "integrator",

@@ -4,6 +4,8 @@ from support import assert_same_result, chain_settings
 
 import bbgky_mpi
 from bbgky_mpi import InputError
+from bbgky_mpi.config import Method
+from bbgky_mpi.runs.compatibility import _DECISIVE_KEYS
 
 SETTINGS = chain_settings(trajectories=200)
 
@@ -119,3 +121,16 @@ def test_bad_arguments(make, tmp_path):
     for shard in ((0, 2), (3, 2)):
         with pytest.raises(InputError, match="1 <= K <= M"):
             make("bad.h5", shard=shard)
+
+
+def test_runs_with_and_without_noise_are_not_pooled(make):
+    settings = chain_settings(order=1, integrator="rk4", trajectories=9)
+    settings |= {"decoherence": {"gamma_ud": 0.5}}
+    with pytest.raises(InputError, match=r"method\.noise"):
+        bbgky_mpi.merge([make("a.h5", settings), make("b.h5", settings, noise=True, seed=1)])
+
+
+def test_every_key_of_the_method_is_compared_or_is_known_not_to_matter():
+    sample = {"trajectories", "seed", "target_error"}
+    speed = {"layout", "product", "threads", "check_integrator"}
+    assert set(Method.readers()) == {*_DECISIVE_KEYS, *Method.auto_keys, *sample, *speed}
