@@ -41,6 +41,12 @@ def check_geometry(tables: Mapping[str, Any]) -> None:
                 f'initial.bloch = "{pattern}" needs fixed neighbours, which a cloud does not have; '
                 'give Bloch vectors, or "domain_wall"'
             )
+    is_placeless = couplings.kind == "none" and not tables["decoherence"].wavelength
+    if np.any(disorder.jitter) and is_placeless:
+        raise InputError(
+            "disorder.jitter would change nothing: there are no [couplings], and no decay into "
+            "free space. Remove it"
+        )
     if np.any(disorder.jitter) and couplings.kind not in _MOVABLE:
         raise InputError(
             f'disorder.jitter needs couplings.kind = {_LAWS}, not "{couplings.kind}": only '

@@ -45,8 +45,8 @@ def count_sites(config: Config) -> int | None:
 
 def count_channels(config: Config) -> int:
     """How many coupling channels the model will have. A matrix that is all zero is counted."""
-    if config.couplings.kind == "none":
-        return 0
+    if config.couplings.kind == "none":  # Free space brings exchange along x and y.
+        return 2 * (config.decoherence.wavelength is not None)
     if config.couplings.kind == "rydberg":
         return bool(config.rydberg.c6_mhz) + 2 * bool(config.rydberg.c3_mhz)
     if per_axis := config.couplings.per_axis:

@@ -8,6 +8,7 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.clouds import Cloud
 from bbgky_mpi.models.distance_laws import Law
+from bbgky_mpi.models.units import angular
 
 #: The closest pair of all realisations may turn by so many radians in a run. A notice starts at the
 #: lower number, if that pair is also so many times faster than the pairs of the core it advises.
@@ -23,18 +24,37 @@ def check_close_pairs(config: Config, cloud: Cloud, laws: tuple[Law, ...]) -> No
             f"{config.name}: couplings.core = {core:g} softens the strongest coupling of "
             f"{share:.0%} of the spins; compare with a smaller one"
         )
+    if config.method.kind == "analytic":
+        return
     pairs = config.lattice["shape"][0] * config.disorder["realisations"] / 2
-    closest, advised = max(cloud.reach(1 / pairs), core or 0), cloud.reach(_ADVISED_SHARE)
+    closest, advised = cloud.reach(1 / pairs), cloud.reach(_ADVISED_SHARE)
+    remedy = (
+        f"couplings.core = {advised:.2g} would soften {_ADVISED_SHARE:.0%} of the spins, or raise "
+        "lattice.min_distance"
+    )
+    _check_turning(config, laws, max(closest, core or 0), advised, remedy)
+    if wavelength := config.decoherence.wavelength:
+        linewidth = float(angular(config, config.decoherence, "linewidth"))
+        near_field = Law(0.75 * linewidth * (wavelength / (2 * math.pi)) ** 3, 3)
+        remedy = (
+            f"their light couples them, which no core softens. lattice.min_distance = "
+            f"{advised:.2g} would move {_ADVISED_SHARE:.0%} of the atoms"
+        )
+        _check_turning(config, (near_field,), closest, advised, remedy)
+
+
+def _check_turning(
+    config: Config, laws: tuple[Law, ...], closest: float, advised: float, remedy: str
+) -> None:
     turning, softened = (config.times[-1] * _coupling(laws, r) for r in (closest, advised))
-    if config.method.kind == "analytic" or turning < _SLOW_TURNING:
+    if turning < _SLOW_TURNING:
         return
     problem = (
         f"{config.name}: the closest pairs of this cloud, about {closest:.2g} apart, turn by "
         f"{turning:.0e} radians and set the step"
     )
-    remedy = f"couplings.core = {advised:.2g} would soften {_ADVISED_SHARE:.0%} of the spins"
     if turning > _MOST_TURNING and softened < _MOST_TURNING:
-        raise InputError(f"{problem}; {remedy}, or raise lattice.min_distance")
+        raise InputError(f"{problem}; {remedy}")
     if turning > _WORTH_SOFTENING * softened and math.isfinite(turning):
         log.warning(f"{problem}; {remedy}")
 

@@ -8,6 +8,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.limits import FEW_REALISATIONS
 from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.measurements import has_direction
+from bbgky_mpi.results.radiation_limits import radiation_limits
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import DIVERGED
 
@@ -22,6 +23,7 @@ def cautions(result: Result) -> list[str]:
     return [
         *_breakdown(result),
         *_integrator(result),
+        *radiation_limits(result),
         *_few_realisations(result),
         *_few_trajectories(result),
         *_no_squeezing_error(result),

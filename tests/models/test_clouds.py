@@ -144,6 +144,13 @@ def test_close_pairs_get_a_notice(core, expected, caplog):
     assert expected in caplog.text if expected else not caplog.text
 
 
+def test_close_pairs_in_free_space_get_a_notice(caplog):
+    light = {"wavelength": 10, "linewidth": 1}
+    lattice, disorder = CLOUD | {"min_distance": 1e-4}, {"realisations": 1000}
+    build(lattice=lattice, couplings=DIPOLAR | {"core": 0.3}, disorder=disorder, decoherence=light)
+    assert "no core softens. lattice.min_distance = 0.29" in caplog.text
+
+
 def test_pairs_too_close_to_integrate_are_refused():
     lattice, disorder = CLOUD | {"min_distance": 1e-4}, {"realisations": 10_000}
     message = refusal(lattice=lattice, couplings={"alpha": 6}, disorder=disorder)

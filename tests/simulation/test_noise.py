@@ -9,6 +9,8 @@ from support import assert_same_result, run_python
 
 import bbgky_mpi
 from bbgky_mpi import InputError
+from bbgky_mpi.results.radiation_limits import radiation_limits
+from bbgky_mpi.results.summary import summarize
 
 LOCAL = {"gamma_el": 0.8, "gamma_ud": [0.9, 0, 0.3], "gamma_du": [0.2, 0, 1.0]}
 LIGHT = {"wavelength": 3.2, "linewidth": 1.0, "circular": True}
@@ -160,3 +162,45 @@ def test_ranks_agree(tmp_path):
 def test_what_cannot_be_right_is_refused(case, changes, words):
     with pytest.raises(InputError, match=words):
         bbgky_mpi.run(CASES[case], overrides=changes)
+
+
+@pytest.mark.parametrize(
+    ("decay", "bloch", "order", "words"),
+    [
+        (LIGHT, "-z", 1, "order 1 cannot follow an array"),
+        (LIGHT, "-z", 2, None),
+        (LIGHT, "+z", 1, None),
+        (LIGHT, "+z", 2, None),
+        ({"collective": 1.0}, "+z", 2, "Order 2 is poor for a burst"),
+        ({"collective": np.ones((12, 12))}, "+z", 2, "Order 2 is poor for a burst"),
+        ({"collective": 1.0}, "-z", 2, None),
+        ({"collective": 1.0}, "+z", 1, None),
+    ],
+)
+def test_each_order_says_where_it_is_known_to_fail(decay, bloch, order, words):
+    result = bbgky_mpi.run(atoms([3, 4], decay, 0.1, order=order) | {"initial": {"bloch": bloch}})
+    assert [words in caution for caution in radiation_limits(result)] == [True] * bool(words)
+
+
+def test_the_floor_of_order_1_is_no_higher_than_its_caution_says():
+    result = bbgky_mpi.run(
+        atoms([2, 2], LIGHT, 4, trajectories=2000) | {"initial": {"bloch": "-z"}}
+    )
+    assert 0.03 < result.population[-1] / 4 < 0.08
+    assert "up to 8% of the atoms" in summarize(result)
+
+
+def test_free_space_alone_may_ask_for_the_fft():
+    settings = atoms([4, 4], LIGHT, 0.1)
+    assert_same_result(
+        bbgky_mpi.run(settings, overrides={"method.product": "fft"}), bbgky_mpi.run(settings)
+    )
+
+
+def test_jitter_that_moves_nothing_is_refused():
+    settings = atoms([2], {"collective": np.eye(2)}) | {
+        "disorder": {"realisations": 2, "jitter": 0.1}
+    }
+    for tables in (settings, settings | {"lattice": {}}):
+        with pytest.raises(InputError, match="jitter would change nothing"):
+            bbgky_mpi.run(tables)

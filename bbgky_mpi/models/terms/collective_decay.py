@@ -105,6 +105,14 @@ class CollectiveDecay(Term):
         """The one rate of all i and j, or 0 if there is an `operator`."""
         return float(self.diagonal[0]) if self.operator is None else 0.0
 
+    @property
+    def burst_rate(self) -> float:
+        """sum_ij Gamma_ij^2 / sum_i Gamma_ii: N Gamma in a cavity, Gamma for atoms far apart."""
+        total = float(self.diagonal.sum())
+        if self.operator is None:
+            return total
+        return float(self.diagonal @ self.diagonal + self.operator.norm() ** 2) / total
+
     def apply(self, x: Floats) -> Floats:
         """Gamma x, for x of shape (N, k)."""
         if self.operator is None:
