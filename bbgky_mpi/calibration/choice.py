@@ -15,7 +15,8 @@ from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate, first_field
 from bbgky_mpi.calibration.course import Course, solve_course
 from bbgky_mpi.calibration.error_forecast import forecast_error
 from bbgky_mpi.calibration.estimation import choose_estimator
-from bbgky_mpi.calibration.integration import choose_integration, settings
+from bbgky_mpi.calibration.integration import choose_integration, given_integration, settings
+from bbgky_mpi.calibration.placement import missed_by
 from bbgky_mpi.calibration.race import Race, Standing, loses_too_many, pilot_size
 from bbgky_mpi.calibration.small_model import MOST_REALISATIONS, with_few_realisations
 from bbgky_mpi.calibration.trials import Runner, across_realisations, trial_config
@@ -28,6 +29,7 @@ from bbgky_mpi.references.solvers import check_reference, solver_bytes
 from bbgky_mpi.results.distance import horizon
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.simulation.setup import check_sampled
+from bbgky_mpi.trajectories.timeline import count_steps
 
 #: What an exact answer may take, in seconds and bytes. Both double with each of `exact_sites`
 #: beyond its default.
@@ -38,6 +40,8 @@ _TRAJECTORY_SECONDS, _TRAJECTORY_BYTES = 20.0, 2e9
 _RUN_SECONDS, _FEWEST_TRAJECTORIES = 300.0, 200
 #: The most pilots at the real size, and the parts of each.
 _PILOTS, _PILOT_PARTS = 3, 8
+#: A run of more steps than this is more often a mistake than not.
+_MANY_STEPS = 10**5
 _SECOND_ORDER = Candidate(2)
 
 
@@ -83,8 +87,15 @@ def choose(model: Model, config: Config, run: Runner) -> Choice:
     """Among the sampled methods."""
     field = _Field(model, config)
     starters = field.starters()
+    if (steps := count_steps(model, config.times[-1])) > _MANY_STEPS:
+        log.warning(f"{config.name}: {reasons.stiff(model, steps)}")
     course = solve_course(with_few_realisations(model, config, MOST_REALISATIONS), config)
     log.info(f"{config.name}: choosing a method on a copy of {course.model.occupied_sites} spins")
+    if missed := missed_by(course.model, model):
+        log.warning(
+            f"{config.name}: the {' and the '.join(missed)} vary in the model but not on the copy, "
+            "so the estimated error may miss their effect"
+        )
     race = Race(course, run, field.seconds)
     standings = race.rank(starters, field.admit, field.can_run(FIRST_ORDER))
     winner, pilots = _confirm(field, standings, run)
@@ -130,24 +141,26 @@ class _Field:
         every = first_field(self.model.spin, self.given.get("order"))
         honoured = (candidate.honouring(self.given) for candidate in every)
         allowed = list(dict.fromkeys(filter(None, honoured))) or [Candidate(self.given["order"])]
-        if not (possible := list(filter(self.can_run, allowed))):
-            raise self.refusal(allowed[0]) or InputError()
+        if not (possible := list(filter(self.admit, allowed))):
+            raise self.refusal(allowed[0], True) or InputError()
         least = min(map(self.seconds, possible))
         return [c for c in possible if self._is_affordable(c) or self.seconds(c) == least]
 
     def admit(self, candidate: Candidate) -> Candidate | None:
         honoured = candidate.honouring(self.given)
-        return honoured if honoured and self.can_run(honoured) else None
+        return honoured if honoured and self.can_run(honoured, as_given=True) else None
 
-    def can_run(self, candidate: Candidate) -> bool:
-        return (
-            self.refusal(replace(candidate, sampling="1-1", damping=candidate.damping and 0.01))
-            is None
-        )
+    def can_run(self, candidate: Candidate, as_given: bool = False) -> bool:
+        """A second method need not go with the given keys, but the chosen one must."""
+        kind = replace(candidate, sampling="1-1", damping=candidate.damping and 0.01)
+        return self.refusal(kind, as_given) is None
 
-    def _refusal(self, candidate: Candidate) -> InputError | None:
+    def _refusal(self, candidate: Candidate, as_given: bool) -> InputError | None:
+        keys = self.keys(candidate)
+        if as_given:
+            keys |= self.given | given_integration(self.config)
         try:
-            check_sampled(with_method(self.config, self.keys(candidate)), self.model)
+            check_sampled(with_method(self.config, keys), self.model)
         except InputError as error:
             return error
         return None

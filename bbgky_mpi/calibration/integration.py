@@ -68,10 +68,7 @@ class _Check:
 
 def settings(model: Model, config: Config) -> Iterator[Keys]:
     """Those that agree with the user's keys, in the order of `_SETTINGS`."""
-    given = _given(config)
-    if "step" in given or given.keys() & {"rtol", "atol"}:
-        given.setdefault("integrator", "rk4" if "step" in given else "dop853")
-    seen = []
+    given, seen = given_integration(config), []
     for precision in ("single", "double"):
         for setting in _SETTINGS:
             keys: Keys = {"precision": precision, **setting, **given}
@@ -83,8 +80,12 @@ def settings(model: Model, config: Config) -> Iterator[Keys]:
                     yield keys
 
 
-def _given(config: Config) -> Keys:
-    return {key: value for key, value in config.given_keys.items() if key in _KEYS}
+def given_integration(config: Config) -> Keys:
+    """The user's keys, with the integrator that a step or a tolerance implies."""
+    given = {key: value for key, value in config.given_keys.items() if key in _KEYS}
+    if given.keys() & {"step", "rtol", "atol"}:
+        given.setdefault("integrator", "rk4" if "step" in given else "dop853")
+    return given
 
 
 def _is_possible(model: Model, config: Config, keys: Keys) -> bool:
@@ -102,7 +103,7 @@ def choose_integration(
     runs on the `copy` if the real model is too costly."""
     options = list(settings(model, config))
     if not options:  # Say why not.
-        keys = _given(config)
+        keys = given_integration(config)
         with blame(config.name):
             check_duration(model, with_method(config, keys).method, config.times)
         options = [keys]

@@ -1,5 +1,7 @@
 """What `auto` chose and why, in plain words."""
 
+import numpy as np
+
 from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate
 from bbgky_mpi.calibration.course import Course
 from bbgky_mpi.calibration.integration import Integration
@@ -62,6 +64,14 @@ def too_costly(seconds: float) -> str:
         f"Order 2 was not tried, at roughly {format_duration(seconds)} a trajectory; to have it, "
         "give method.order = 2."
     )
+
+
+def stiff(model: Model, steps: int) -> str:
+    text = f"the fastest rate of this model needs about {steps:.0e} steps, so every method is slow."
+    if model.channels:
+        site = int(np.sum([j.absolute_row_sums() for _, _, j in model.channels], axis=0).argmax())
+        text += f" Site {site}, counting from 0, is the most strongly coupled."
+    return f"{text} Check the distances, and that times, couplings and fields are in the same units"
 
 
 def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:

@@ -1,13 +1,12 @@
 """A smaller model of the same kind."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
-from bbgky_mpi.arrays import Floats, Ints
+from bbgky_mpi.calibration.placement import cell_grid, choose_sites, find_focus
 from bbgky_mpi.config import Config, schema
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.clusters import among_occupied, find_clusters, find_dimers, given_clusters
@@ -25,8 +24,7 @@ from bbgky_mpi.references.exact import state_size
 MOST_SITES = 12
 #: The most numbers in the exact states of all realisations, and the most of those.
 _LARGEST_STATE, MOST_REALISATIONS = 2**16, 8
-#: Couplings and distances that agree to this many digits are equal, on every machine.
-_DIGITS = 9
+_SCALE_KEYS = ("kac", "mean_row_sum", "mean_row_sum_hz")
 
 
 def mean_coupling(model: Model) -> float:
@@ -67,27 +65,22 @@ def likeness(model: Model, config: Config, most: int) -> Model:
     But a closed one must fit the period of the initial state and of the fields.
     """
     model = with_few_realisations(model, config, MOST_REALISATIONS)
-    cells = _cells(model, config)
-    if model.sites <= most or cells is None:
-        return shrink(model, config, most)
+    if model.sites <= most:
+        return model
+    focus = find_focus(model, choose_sites(model, config, most)[0])
+    if (cells := cell_grid(model, config)) is None:
+        return shrink(model, config, most, focus)
 
     def bounded(periodic: bool | tuple[bool, ...]) -> Model:
         lattice = replace(config.lattice, periodic=periodic)
-        return shrink(model, replace(config, lattice=lattice), most)
+        return shrink(model, replace(config, lattice=lattice), most, focus)
 
-    piece, (_, shape) = bounded(False), _choose_sites(model, config, most)
+    piece, (_, shape) = bounded(False), choose_sites(model, config, most, focus)
     if shape is None or not _closes(piece, shape):
         return piece
     wraps = np.broadcast_to(config.lattice.periodic, len(cells))
     is_bulk = (wraps | np.greater(cells, np.multiply(2, shape))).all()
     return bounded(True) if is_bulk else bounded(config.lattice.periodic)
-
-
-def _cells(model: Model, config: Config) -> tuple[int, ...] | None:
-    """The grid that the unit cells fill. A given matrix need not fit it."""
-    if config.couplings.kind == "file":
-        return None
-    return model.grid.shape if model.grid else model.shape
 
 
 def _closes(piece: Model, shape: tuple[int, ...]) -> bool:
@@ -122,13 +115,15 @@ def with_few_realisations(model: Model, config: Config, most: int) -> Model:
     return model.with_term(replace(model.disorder, realisations=count, seed=seed))
 
 
-def shrink(model: Model, config: Config, most: int) -> Model:
-    """The middle of the model, with its mean coupling on each axis and its share of vacancies."""
+def shrink(model: Model, config: Config, most: int, focus: int | None = None) -> Model:
+    """The middle of the model, or the part around the site `focus`, with the model's mean coupling
+    on each axis and its share of vacancies."""
     if model.sites <= most:
         return model
-    sites, shape = _choose_sites(model, config, most)
+    sites, shape = choose_sites(model, config, most, focus)
     small = model.restrict(sites)
-    lattice = _closed_lattice(config, shape) if shape and np.any(config.lattice.periodic) else small
+    is_closed = np.any(config.lattice.periodic)
+    lattice = _closed_lattice(config, shape, small) if shape and is_closed else small
     disorder = model.disorder
     if disorder is not None:
         empty = min(round(disorder.vacancies * small.sites / model.sites), small.sites - 1)
@@ -146,76 +141,16 @@ def shrink(model: Model, config: Config, most: int) -> Model:
     return replace(small, shape=shape if model.shape else None)
 
 
-def _choose_sites(model: Model, config: Config, count: int) -> tuple[Ints, tuple[int, ...] | None]:
-    """At most `count` sites that split no dimer, and the grid that their cells fill, if any."""
-    partners = _partners(model)
-    if (cells := _cells(model, config)) and (basis := model.sites // math.prod(cells)) <= count:
-        shape = _block_shape(cells, count // basis)
-        for block in _central_blocks(cells, shape):
-            sites = (basis * block[:, None] + np.arange(basis)).ravel()
-            if np.isin(partners[sites], sites).all():
-                return sites, shape
-    return _cluster(model, count, partners), None
+def _closed_lattice(config: Config, shape: tuple[int, ...], piece: Model) -> Model:
+    """A piece of a periodic lattice has edges, so its couplings and periods are built anew.
 
-
-def _partners(model: Model) -> Ints:
-    """Each site's other half in a state of dimers, and otherwise the site itself."""
-    partners = np.arange(model.sites)
-    if model.cumulants is not None:
-        linked = model.cumulants.any(axis=(2, 3))
-        if linked.sum(axis=1).max() == 1:
-            sites, others = np.nonzero(linked)
-            partners[sites] = others
-    return partners
-
-
-def _block_shape(whole: tuple[int, ...], count: int) -> tuple[int, ...]:
-    """Lengthen the shortest side that can grow, until none can."""
-    shape = [1] * len(whole)
-    while growing := [
-        axis
-        for axis, length in enumerate(shape)
-        if length < whole[axis] and math.prod(shape) // length * (length + 1) <= count
-    ]:
-        shape[min(growing, key=shape.__getitem__)] += 1
-    return tuple(shape)
-
-
-def _central_blocks(whole: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[Ints]:
-    """The block in the middle, and then those one site beside it."""
-    grid, spare = np.arange(math.prod(whole)).reshape(whole), np.subtract(whole, shape)
-    for shift in product((0, 1), repeat=len(whole)):
-        corner = np.minimum(spare // 2 + shift, spare)
-        yield grid[tuple(map(slice, corner, corner + shape))].ravel()
-
-
-def _cluster(model: Model, count: int, partners: Ints) -> Ints:
-    """From the most central coupled site, add the site that is most strongly coupled to those
-    chosen, with its partner, again and again. Of equals, the most central is taken."""
-    places = np.arange(model.sites)[:, None] if model.positions is None else model.positions
-    remoteness = _rounded(np.linalg.norm(places - places.mean(axis=0), axis=1))
-    pull = np.zeros(model.sites)
-    is_coupled = np.any([pull, *(j.absolute_row_sums() for _, _, j in model.channels)], axis=0)
-    is_chosen = np.zeros(model.sites, bool)
-    while True:
-        site = np.lexsort((remoteness, ~is_coupled, -_rounded(pull), is_chosen))[0]
-        added = np.unique([site, partners[site]])
-        if is_chosen.any() and is_chosen.sum() + len(added) > count:
-            return np.flatnonzero(is_chosen)
-        is_chosen[added] = True
-        for _, _, j in model.channels:
-            pull += np.abs(j.rows(added)).sum(axis=0)
-
-
-def _rounded(values: Floats) -> Floats:
-    return (values / (float(values.max()) or 1.0)).round(_DIGITS)
-
-
-def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:
-    """A piece of a periodic lattice has edges, so its couplings and periods are built anew."""
+    Normalising those afresh could change their sign, or fail. They take the scale of the piece's.
+    """
+    unscaled = replace(config.couplings, kac=False, mean_row_sum=None, mean_row_sum_hz=None)
     bare = replace(
         config,
         lattice=replace(config.lattice, shape=shape),
+        couplings=unscaled,
         rydberg=replace(config.rydberg, rabi_mhz=0.0, phase=0.0, detuning_mhz=0.0),
         field=schema.FieldKeys(),
         initial=schema.InitialKeys(),
@@ -225,7 +160,15 @@ def _closed_lattice(config: Config, shape: tuple[int, ...]) -> Model:
         pulse=(),
         observable=(),
     )
-    return build_model(bare)
+    closed = build_model(bare)
+    couplings, real = closed.find(Couplings), piece.find(Couplings)
+    assert couplings is not None and real is not None
+    axes = [m for m in real.operators if m in couplings.operators]
+    if not axes or not any(config.couplings[key] for key in _SCALE_KEYS):
+        return closed
+    own, wanted = couplings.operators[axes[0]], real.operators[axes[0]]
+    factor = math.copysign(wanted.largest() / own.largest(), np.vdot(own.dense(), wanted.dense()))
+    return closed.with_term(couplings.mapped(lambda j: Dense(factor * j.dense())))
 
 
 def _rescaled(parts: dict[str, Operator], wholes: dict[str, Operator]) -> dict[str, Operator]:
@@ -242,16 +185,7 @@ def _as_fast_as(whole: CollectiveDecay, part: CollectiveDecay) -> CollectiveDeca
     """Fewer atoms radiate together more slowly, so all their rates are raised by one factor."""
     if not part.diagonal.any():
         return part
-    factor = _burst_rate(whole) / _burst_rate(part)
+    factor = whole.burst_rate / part.burst_rate
     operator, exchange = (j and Dense(factor * j.dense()) for j in (part.operator, part.exchange))
     light = part.light and replace(part.light, linewidth=factor * part.light.linewidth)
     return CollectiveDecay(factor * part.diagonal, operator, exchange, light)
-
-
-def _burst_rate(decay: CollectiveDecay) -> float:
-    """sum_ij Gamma_ij^2 / sum_i Gamma_ii: N Gamma in a cavity, and Gamma for atoms far apart."""
-    if decay.operator is None:
-        return float(decay.diagonal.sum())
-    return float(
-        (decay.diagonal @ decay.diagonal + decay.operator.norm() ** 2) / decay.diagonal.sum()
-    )

@@ -5,7 +5,10 @@ import pytest
 
 import bbgky_mpi
 from bbgky_mpi import InputError
+from bbgky_mpi.calibration import choice
 from bbgky_mpi.calibration.course import plan_course
+from bbgky_mpi.calibration.placement import missed_by
+from bbgky_mpi.calibration.small_model import likeness
 from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.results.distance import horizon, numbers_of
@@ -65,3 +68,69 @@ def test_a_run_with_no_accurate_time_can_be_shown():
 def test_a_cluster_beyond_the_model_is_refused_with_the_run_files_name():
     with pytest.raises(InputError, match=r"run settings: .*method\.clusters"):
         auto(DIMERISED, clusters=[[0, 9]])
+
+
+ATOMS = {"lattice": {"shape": [12], "spacing": 6.5}, "rydberg": {"c6_mhz": 8.6e5}}
+ATOMS |= {"time": {"stop": 0.3, "points": 16}}
+EDGE = [0, 1, 2]
+
+
+def test_a_drive_on_the_edge_is_on_the_copy_and_in_the_estimate():
+    """The other atoms stay in the ground state, so those three alone give the exact answer."""
+    drive = {"drive": [{"kind": "step", "rabi_mhz": 1, "sites": EDGE}]}
+    result = auto(ATOMS | drive, order=1, cluster=1, exact_sites=6)
+    exact = auto(ATOMS | drive | {"lattice": {"shape": [3], "spacing": 6.5}})
+    error = np.abs(result.population - exact.population)
+    assert error.max() > 0.3 and result.accurate_until < 0.2
+    assert (error <= result.spin_sys[:, 2] / 2 + 4 * result.population_err + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "lattice", [{"shape": [6, 6]}, {"positions": np.random.default_rng(0).uniform(0, 6, (36, 2))}]
+)
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"pulse": [{"time": 0.1, "axis": "y", "angle": 1, "sites": [35]}]},
+        {"initial": {"bloch": [[0, 0, -1]] + [[0, 0, 1]] * 35}},
+        {"field": {"h": [[1, 0, 0]] + [[0, 0, 0]] * 35}},
+        {"decoherence": {"gamma_ud": [0] * 35 + [1]}},
+    ],
+    ids=lambda tables: next(iter(tables)),
+)
+def test_the_copy_goes_to_where_the_sites_differ(lattice, tables):
+    config = load_config(
+        XX | tables | {"lattice": lattice, "method": {"kind": "auto", "exact_sites": 6}}
+    )
+    model = build_model(config)
+    assert missed_by(model.restrict(np.arange(14, 20)), model)
+    assert not missed_by(plan_course(model, config)[0], model)
+
+
+def test_it_says_what_the_copy_lacks(caplog):
+    pulse = {"pulse": [{"time": 0.1, "axis": "y", "angle": 1, "sites": [0]}]}
+    field = {"field": {"h": [[0, 0, 0]] * 11 + [[1, 0, 0]]}}
+    auto(XX | pulse | field | {"lattice": {"shape": [12]}}, order=1, cluster=1)
+    assert "the fields vary in the model but not on the copy" in caplog.text
+
+
+@pytest.mark.parametrize("most", [8, 12, 16])
+def test_a_closed_copy_keeps_the_sign_of_normalised_couplings(most):
+    """The dipolar couplings of 2 x 2 x 2 sum to zero, and those of larger copies to either sign."""
+    couplings = {"kind": "dipolar", "j": [1, 1, 0], "mean_row_sum": 1}
+    config = load_config(
+        XX | {"lattice": {"shape": [4, 4, 8], "periodic": True}, "couplings": couplings}
+    )
+    model = build_model(config)
+    assert likeness(model, config, most).couplings[0][0, 1] * model.couplings[0][0, 1] > 0
+
+
+def test_a_stiff_model_gets_a_notice_before_the_race(caplog, monkeypatch):
+    config = load_config(
+        ATOMS
+        | {"lattice": {"positions": [[0, 0], [9, 0], [10, 0], [19, 0]]}, "method": {"kind": "auto"}}
+    )
+    monkeypatch.setattr(choice, "solve_course", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        choice.choose(build_model(config), config, None)
+    assert "every method is slow. Site 1," in caplog.text

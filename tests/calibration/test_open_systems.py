@@ -73,3 +73,11 @@ def test_calibrate_compares_the_orders_under_collective_decay():
     found = bbgky_mpi.calibrate(inverted([3], 1.0, collective=1.0), trajectories=256, check=False)
     assert {score.order for score in found.schemes.scores} == {1, 2}
     assert min(score.error.value for score in found.schemes.scores) < 0.05
+
+
+@pytest.mark.parametrize("given", [{"integrator": "dop853"}, {"rtol": 1e-5}, {"sampling": "none"}])
+def test_keys_that_rule_out_noise_leave_a_cavity_to_order_2(given):
+    settings = inverted([8], 0.1, collective=1.0)
+    assert "order 2" in bbgky_mpi.run(settings | {"method": AUTO | given}).details["method"]
+    with pytest.raises(bbgky_mpi.InputError, match="noise"):
+        bbgky_mpi.run(settings | {"method": AUTO | given | {"order": 1}})
