@@ -4,6 +4,7 @@ They come from formulas and never from a clock, so that every machine makes the 
 """
 
 import math
+from weakref import WeakKeyDictionary
 
 from bbgky_mpi.config import Method
 from bbgky_mpi.models.algebra import dimension
@@ -32,11 +33,25 @@ _COLLECTIVE = 150
 _REGISTERS = 5
 #: The trajectories in a vector, and the most sites for which order 2 runs them so.
 _LANES, _LANES_SITES = 16, 40
+#: Where sites move, the steps are counted in so many realisations.
+_SAMPLES = 8
+_PACES: WeakKeyDictionary[Model, float] = WeakKeyDictionary()
+
+
+def mean_steps(model: Model, stop: float) -> float:
+    """Of a realisation. In a cloud, the closest pair of each sets its own."""
+    if not (model.disorder and model.disorder.moves_sites):
+        return count_steps(model, stop)
+    if model not in _PACES:
+        count = min(_SAMPLES, model.disorder.realisations)
+        rate = sum(realise(model, k)[0].fastest_rate() for k in range(count)) / count
+        _PACES[model] = max(1, rate / (model.fastest_rate() or math.inf))
+    return _PACES[model] * count_steps(model, stop)
 
 
 def trajectory_seconds(model: Model, method: Method, stop: float, pair_times: int = 0) -> float:
     """In single precision, with RK4 at its usual step, and without an estimator's own work."""
-    evaluations = _EVALUATIONS * (count_steps(model, stop) + 4)
+    evaluations = _EVALUATIONS * (mean_steps(model, stop) + 4)
     recording = _RECORDED_PAIR * pair_times * math.comb(model.sites, 2)
     return evaluations * _evaluation_seconds(model, method) + recording
 
@@ -91,7 +106,7 @@ def exact_seconds(model: Model, stop: float, times: int, pair_times: int) -> flo
     size, sites = exact.state_size(sample), sample.sites
     bases = 2 + 2 * sum(m < n for m, n, _ in model.channels) * math.log2(sites + 1)
     # The width of the spectrum times the duration. A Runge-Kutta method needs more products.
-    phase = 0.15 * sites * model.spin * 2 * count_steps(model, stop)
+    phase = 0.15 * sites * model.spin * 2 * mean_steps(model, stop)
     if model.find(CollectiveDecay):
         products = _COLLECTIVE * phase
     elif model.rates is not None:

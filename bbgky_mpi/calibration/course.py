@@ -10,14 +10,14 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs, time_grids
 from bbgky_mpi.calibration.candidates import Candidate
 from bbgky_mpi.calibration.small_model import fluctuation_rate, likeness, share_inside
-from bbgky_mpi.calibration.trials import trial_config
+from bbgky_mpi.calibration.trials import PART, part_size, trial_config
 from bbgky_mpi.config import Config, Method, with_method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
 from bbgky_mpi.references.solvers import solve_reference
 from bbgky_mpi.results.result import Result
-from bbgky_mpi.trajectories.timeline import check_duration, count_steps
+from bbgky_mpi.trajectories.timeline import check_duration
 
 #: What the exact solution may take, and a trajectory of order 2, in seconds.
 _EXACT_SECONDS, _TRAJECTORY_SECONDS = 12.0, 2e-3
@@ -123,8 +123,8 @@ def plan_course(model: Model, config: Config) -> tuple[Model, Floats]:
 
 
 def _is_long(small: Model, stop: float) -> bool:
-    seconds = costs.trajectory_seconds(small, Method(), stop)
-    return seconds > _TRAJECTORY_SECONDS and count_steps(small, stop) > _FEWEST_STEPS
+    seconds = costs.trajectory_seconds(small, Method(), stop) * part_size(small) / PART
+    return seconds > _TRAJECTORY_SECONDS and costs.mean_steps(small, stop) > _FEWEST_STEPS
 
 
 def _times(small: Model, stop: float) -> Floats:

@@ -9,8 +9,8 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs
 from bbgky_mpi.calibration.candidates import Candidate
 from bbgky_mpi.calibration.course import Course
-from bbgky_mpi.calibration.race import PART, Standing, distance_from
-from bbgky_mpi.calibration.trials import Runner, across_realisations
+from bbgky_mpi.calibration.race import Standing, distance_from
+from bbgky_mpi.calibration.trials import PART, Runner, across_realisations
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.schema import OutputKeys
 from bbgky_mpi.errors import log

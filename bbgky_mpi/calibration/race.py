@@ -15,7 +15,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs
 from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate, neighbours
 from bbgky_mpi.calibration.course import Course
-from bbgky_mpi.calibration.trials import Runner, Trial, across_realisations
+from bbgky_mpi.calibration.trials import Runner, Trial, across_realisations, part_size
 from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
 
@@ -24,8 +24,8 @@ _ROUNDS = ((math.inf, 512, 9.0), (4, 1536, 11.0), (3, 4096, 8.0))
 #: The leaders whose neighbours join the second round. So do those of one that would lead, but for
 #: losing up to this share of its trajectories.
 _VARIED, _NEAR_MISS = 2, 0.1
-#: The trajectories in a part of a sample, and the fewest parts, which tell its noise.
-PART, _FEWEST_PARTS = 64, 2
+#: The fewest parts of a sample, which tell its noise.
+_FEWEST_PARTS = 2
 #: The race records the pairs, which is slow, at every so many of the course's times.
 _STRIDE = 3
 #: A horizon is averaged over these multiples of the tolerance, so that no near miss decides.
@@ -92,6 +92,7 @@ class Race:
         self._course, self._run, self._seconds = course, run, seconds
         self._times = course.exact.time[::_STRIDE]
         self._exact = numbers_of(course.exact)[::_STRIDE]
+        self._part = part_size(course.model)
         self._trials: dict[Candidate, Trial] = {}
 
     def rank(
@@ -122,8 +123,8 @@ class Race:
             costs.trajectory_seconds(course.model, c.method, self._times[-1], len(self._times))
             for c in configs.values()
         )
-        count = max(_FEWEST_PARTS, int(min(most, seconds / each) / PART))
-        parts = across_realisations(count * PART, count_realisations(course.model), count)
+        count = max(_FEWEST_PARTS, int(min(most, seconds / each) / self._part))
+        parts = across_realisations(count * self._part, count_realisations(course.model), count)
         done = {c: self._trials[c].parts if c in self._trials else [] for c in configs}
         for first in sorted({len(sums) for sums in done.values() if len(sums) < count}):
             behind = [c for c in configs if len(done[c]) == first]
@@ -141,7 +142,7 @@ class Race:
         ]
         judged = slice(np.searchsorted(times, course.judged_until * (1 - 1e-9)) + 1)
         rms = root_mean_square(times[judged], distance[judged])
-        count = PART * len(trial.parts)
+        count = self._part * len(trial.parts)
         lost = count - round(trial.by_part("alive")[:, -1].sum())
         merit = float(np.log(np.maximum(horizons, times[1] / 10)).mean())
         merit -= _RMS_POWER * math.log(min(max(rms, _LEAST_RMS * tolerance), 1))

@@ -32,6 +32,8 @@ PARTS = 16
 #: The least sample whose parts each fill the widest vectors.
 FEWEST = 16 * PARTS
 _MOST_PIECES = 8
+#: The trajectories in a part of a race's sample, and in the widest vector.
+PART, _VECTOR = 64, 16
 _BY_BLOCK = ("weight", "alive", "moments")
 #: Errors from these are about 1e-4 in the moments, and far below those of the sample.
 QUICK = Method(precision="single", rtol=1e-4, atol=1e-6)
@@ -94,6 +96,11 @@ def trial_config(config: Config, method: Method, times: Floats, pairs: bool = Fa
 
 def round_up(trajectories: float) -> int:
     return FEWEST * max(1, int(np.ceil(trajectories / FEWEST)))
+
+
+def part_size(model: Model) -> int:
+    """With a whole vector for each realisation, since fewer trajectories would cost as much."""
+    return max(PART, _VECTOR * count_realisations(model))
 
 
 def across_realisations(total: int, realisations: int, parts: int = PARTS) -> Parts:

@@ -5,14 +5,16 @@ import pytest
 
 import bbgky_mpi
 from bbgky_mpi import InputError
-from bbgky_mpi.calibration import choice
+from bbgky_mpi.calibration import choice, costs
 from bbgky_mpi.calibration.course import plan_course
 from bbgky_mpi.calibration.placement import missed_by
 from bbgky_mpi.calibration.small_model import likeness
 from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
+from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.results.distance import horizon, numbers_of
 from bbgky_mpi.results.summary import describe
+from bbgky_mpi.trajectories.timeline import count_steps
 
 pytestmark = pytest.mark.usefixtures("brief_trials")
 
@@ -134,3 +136,14 @@ def test_a_stiff_model_gets_a_notice_before_the_race(caplog, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         choice.choose(build_model(config), config, None)
     assert "every method is slow. Site 1," in caplog.text
+
+
+def test_the_cost_of_a_cloud_is_that_of_its_realisations_and_not_of_the_stored_one():
+    cloud = {"kind": "cloud", "shape": [10], "density": 1, "min_distance": 0.05}
+    config = load_config(
+        XX | {"lattice": cloud, "couplings": {"alpha": 3}, "disorder": {"realisations": 8}}
+    )
+    model = build_model(config)
+    true = np.mean([count_steps(realise(model, k)[0], 1) for k in range(8)])
+    assert true > 2 * count_steps(model, 1)
+    assert costs.mean_steps(model, 1) == pytest.approx(true, rel=0.02)
