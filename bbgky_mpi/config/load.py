@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bbgky_mpi.config import sequences
-from bbgky_mpi.config.entries import Overrides, apply_overrides, read_entries
+from bbgky_mpi.config.entries import Entries, Overrides, apply_overrides, read_entries
 from bbgky_mpi.config.messages import blame, suggest
 from bbgky_mpi.config.notices import warn_of_slips
 from bbgky_mpi.config.presets import find_preset, preset_names, preset_text
 from bbgky_mpi.config.resolve import resolve, with_method
+from bbgky_mpi.config.sequences import changes
 from bbgky_mpi.config.settings import Config
 from bbgky_mpi.config.syntax import parse_toml
 from bbgky_mpi.errors import InputError
@@ -71,9 +72,10 @@ def _configure(
 ) -> Config:
     with blame(name):
         entries = read_entries(parse_toml(source) if isinstance(source, str) else source, folder)
-    with blame(f"{name} (override)"):
-        apply_overrides(entries, overrides)
-    return resolve(entries, name)
+    config = _resolve_with(entries, name, overrides)
+    with blame(name):
+        changes.check_times(config)
+    return config
 
 
 def _configure_sequence(
@@ -82,14 +84,21 @@ def _configure_sequence(
     with blame(name):
         tables, mask = sequences.translate(sequence, name)
         entries = read_entries(tables, Path())
+    config = _resolve_with(entries, name, overrides)
+    with blame(name):
+        return mask.with_echoes(config) if mask else config
+
+
+def _resolve_with(entries: Entries, name: str, overrides: Overrides) -> Config:
     given = dict(entries)
     with blame(f"{name} (override)"):
         apply_overrides(entries, overrides)
-        if mask:
-            mask.check_overrides([t for t in given | entries if given.get(t) is not entries.get(t)])
+        changed = [t for t in given | entries if given.get(t) is not entries.get(t)]
+        changes.check_tables(changed, is_masked="slm_mask_until" in given["sequence"])
     config = resolve(entries, name)
     with blame(name):
-        return mask.with_echoes(config) if mask else config
+        changes.check_unit(config)
+    return config
 
 
 def _read_text(name: str) -> str:

@@ -19,6 +19,7 @@ from bbgky_mpi.config.model_keys import (
 from bbgky_mpi.config.observables import MAX_OBSERVABLES, ObservableKeys
 from bbgky_mpi.config.protocol_keys import DriveKeys, PulseKeys
 from bbgky_mpi.config.section import Section
+from bbgky_mpi.config.sequence_keys import SequenceKeys
 from bbgky_mpi.limits import MAX_DRIVES, MAX_PULSES
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "PulseKeys",
     "RydbergKeys",
     "Sampling",
+    "SequenceKeys",
     "TimeKeys",
     "family",
     "heading",
@@ -55,6 +57,7 @@ TABLES: dict[str, type[Section]] = {
     for table in (
         *(LatticeKeys, CouplingsKeys, RydbergKeys, FieldKeys, InitialKeys, Method, TimeKeys),
         *(OutputKeys, DecoherenceKeys, DisorderKeys, DriveKeys, PulseKeys, ObservableKeys),
+        SequenceKeys,
     )
 }
 
@@ -62,7 +65,7 @@ TABLES: dict[str, type[Section]] = {
 REPEATED = {"drive": MAX_DRIVES, "pulse": MAX_PULSES, "observable": MAX_OBSERVABLES}
 
 #: The tables that are off by default, and are then left out of resolved TOML.
-OPTIONAL = ("rydberg", "decoherence", "disorder")
+OPTIONAL = ("rydberg", "decoherence", "disorder", "sequence")
 
 
 def family(name: str) -> str:

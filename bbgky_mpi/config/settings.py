@@ -44,6 +44,7 @@ class Config:
     drive: tuple[schema.DriveKeys, ...]
     pulse: tuple[schema.PulseKeys, ...]
     observable: tuple[schema.ObservableKeys, ...]
+    sequence: schema.SequenceKeys
     name: str = dataclasses.field(default="run file", compare=False)
     given: frozenset[str] = frozenset()
 

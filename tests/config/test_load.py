@@ -180,7 +180,7 @@ def test_arrays_are_copied_and_survive_pickling_and_toml():
 def test_the_manual_lists_every_key_and_its_example_loads():
     manual = (Path(__file__).parents[2] / "docs/run-file.md").read_text()
     for name, table in TABLES.items():
-        if name == "observable":  # It has a page of its own.
+        if name in ("observable", "sequence"):  # They have pages of their own.
             continue
         section = manual.split(f"## `{heading(name)}`")[1].split("\n## ")[0]
         first_column = " ".join(re.findall(r"^\| (`.*?) \|", section, re.MULTILINE))

@@ -11,7 +11,7 @@ from support import TIGHT, assert_same_result, pauli_operators, run_command
 
 import bbgky_mpi
 from bbgky_mpi import InputError
-from bbgky_mpi.config import load_config
+from bbgky_mpi.config import load_config, parse_config
 from bbgky_mpi.config.sequences import abstract_repr
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.protocol import Schedule
@@ -252,6 +252,94 @@ def test_what_we_cannot_honour_is_refused_by_name(pulser, build, words, tmp_path
 def test_the_mask_in_xy_mode_refuses_another_initial_state(pulser):
     with pytest.raises(InputError, match=r"SLM mask in XY mode .* initial"):
         load_config(masked_xy(pulser), ["initial.bloch=+x"])
+
+
+def masked_pair(pulser, after=100):
+    sequence = start(pulser, {"a": (0, 0), "b": (25, 0)}, microwave="mw_global")
+    sequence.config_slm_mask(["a"])
+    sequence.add(pulser.Pulse.ConstantPulse(100, 9, 0, 0), "microwave")
+    sequence.add(pulser.Pulse.ConstantPulse(after, 5, 0, 1), "microwave")
+    return sequence
+
+
+@pytest.fixture(scope="module")
+def masked_results(pulser, tmp_path_factory):
+    """One that stops within the mask, and one that runs to the end."""
+    folder = tmp_path_factory.mktemp("masked")
+    for name, stop in (("short", 0.05), ("whole", 0.2)):
+        overrides = {"method.kind": "exact", "time.stop": stop, "time.points": 3}
+        bbgky_mpi.run(masked_pair(pulser), folder / f"{name}.h5", overrides=overrides)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "words"),
+    [
+        ("short", "time.stop=0.2", r"do not fit t = 0\.1\. Run the sequence itself again"),
+        ("short", "time.values=0,0.3", r"do not fit t = 0\.3\."),
+        ("whole", "time.points=101", r"do not fit t = 0\.002\."),
+        ("whole", "initial.bloch=-z", "change to initial. Change the sequence and run it again"),
+        ("whole", "disorder.vacancies=0.5", "change to disorder"),
+        ("whole", "pulse=[]", r"change to pulse\.1"),
+        ("whole", "sequence=none", "cannot be set"),
+    ],
+)
+def test_a_result_refuses_what_its_mask_does_not_survive(masked_results, name, change, words):
+    path = masked_results / f"{name}.h5"
+    with pytest.raises(InputError, match=rf"{name}\.h5.*{words}"):
+        bbgky_mpi.run(path, overrides=[change])
+
+
+def test_a_sweep_and_a_printed_run_file_know_of_the_mask(masked_results, tmp_path):
+    with pytest.raises(InputError, match="SLM mask"):
+        bbgky_mpi.sweep(masked_results / "short.h5", "time.stop=0.05,0.2", tmp_path / "sweep.h5")
+    text = bbgky_mpi.load(masked_results / "short.h5").run_file
+    with pytest.raises(InputError, match="SLM mask"):
+        parse_config(text.replace("stop = 0.05\n", "stop = 0.2\n"), "edited.toml")
+
+
+@pytest.mark.parametrize(("name", "times"), [("short", [0.025]), ("whole", [0.1, 0.137, 0.4])])
+def test_a_masked_result_repeats_at_the_times_that_fit(pulser, masked_results, name, times):
+    overrides = {"method.kind": "exact", "time.values": times}
+    again = bbgky_mpi.run(masked_results / f"{name}.h5", overrides=overrides)
+    fresh = bbgky_mpi.run(masked_pair(pulser), overrides=overrides)
+    assert_allclose(again.site_spin, fresh.site_spin, atol=1e-4, rtol=0)
+
+
+def test_a_short_result_holds_the_whole_sequence_and_no_drive_after_it(pulser, tmp_path):
+    sequence = start(pulser, {"a": (0, 0)}, all="rydberg_global")
+    sequence.add(pulser.Pulse.ConstantDetuning(pulser.BlackmanWaveform(4200, 2), 0, 0), "all")
+    short = ["method.kind=exact", "time.stop=0.1", "time.points=2"]
+    bbgky_mpi.run(sequence, tmp_path / "short.h5", overrides=short)
+    longer = bbgky_mpi.run(tmp_path / "short.h5", overrides=["time.values=4.2,9"])
+    assert_allclose(longer.site_spin[:, 0, 2], -np.cos(2), atol=1e-5, rtol=0)
+
+
+def test_two_global_channels_in_turn_act_as_one(pulser):
+    """A laser that is off has no phase, though the emulator adds its last one to the other's."""
+    two = start(pulser, {"a": (0, 0)}, first="rydberg_global", second="rydberg_global")
+    one = start(pulser, {"a": (0, 0)}, both="rydberg_global")
+    for channel, phase in (("first", 1.3), ("second", 0.5)):
+        two.add(pulse := pulser.Pulse.ConstantPulse(200, 6, 1, phase), channel)
+        one.add(pulse, "both")
+    found, expected = (bbgky_mpi.run(each, overrides=EXACT).site_spin for each in (two, one))
+    assert_allclose(found, expected, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("after", [1, 2])
+def test_the_drives_end_with_a_sequence_that_barely_outlasts_its_mask(pulser, after):
+    config = load_config(masked_pair(pulser, after))
+    assert not any(drive.values[-1] for drive in config.drive if drive.values)
+
+
+def test_a_sequence_and_its_result_keep_their_unit_of_time(pulser):
+    sequence = rabi(pulser)
+    config = load_config(sequence, ["time.unit=us"])
+    assert parse_config(config.to_toml(), "result.h5") == config
+    with pytest.raises(InputError, match=r'Pulser sequence: time\.unit must stay "us"'):
+        load_config(sequence, ["time.unit=ms"])
+    with pytest.raises(InputError, match=r'result\.h5: time\.unit must stay "us"'):
+        parse_config(config.to_toml(), "result.h5", ["time.unit=s"])
 
 
 def test_a_register_is_no_sequence(pulser):

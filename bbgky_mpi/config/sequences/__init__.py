@@ -2,6 +2,7 @@
 
 JSON (`abstract_repr`) -> a `Sequence` -> what we cannot honour (`refusals`)
 -> a run file's tables (`hamiltonian`), with `slm_mask` in XY mode
+-> what may be changed in them, now or in a result (`changes`)
 
 Pulser is optional, and is imported only once there is a sequence to read.
 """

@@ -58,14 +58,18 @@ def translate(sequence: Any, name: str) -> tuple[dict[str, Any], SlmMask | None]
         for label, channel in sequence.declared_channels.items()
         for beam in _beams(channel, samples.channel_samples[label], places)
     ]
+    times = np.append(np.arange(duration), duration + _LAST_SAMPLE_DELAY) / 1000
     mask, slm = None, samples._slm_mask
     if is_xy and slm.end and slm.targets:  # In Ising mode it is a detuning map among the channels.
         sites = tuple(sorted(places[atom] for atom in slm.targets))
         fastest = sum(np.abs(values[:, : slm.end]).sum(axis=0).max() for _, values in beams)
         mask = SlmMask.of(sites, slm.end, positions, rydberg, fastest)
+        if slm.end + 1 == duration:
+            # `split` would move a sample into the last one, which holds for ever.
+            times = np.append(times, times[-1] + 1 / 1000)
+            beams = [(weights, np.pad(v, ((0, 0), (0, 1)), "edge")) for weights, v in beams]
         beams = [part for beam in beams for part in mask.split(*beam)]
 
-    times = np.append(np.arange(duration), duration + _LAST_SAMPLE_DELAY) / 1000
     drives = [drive for beam in beams for drive in _drives(times, *beam, is_xy=is_xy)]
     tables = {
         "lattice": {"positions": positions.tolist()},
@@ -74,6 +78,7 @@ def translate(sequence: Any, name: str) -> tuple[dict[str, Any], SlmMask | None]
         "method": {"kind": "auto"},
         "time": {"stop": duration / 1000, "unit": "us"},
         "drive": drives + ([mask.compensation()] if mask else []),
+        "sequence": {"from_pulser": True, "slm_mask_until": mask.end if mask else None},
     }
     return tables, mask
 

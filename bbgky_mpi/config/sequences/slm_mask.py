@@ -19,11 +19,11 @@ from bbgky_mpi.config.settings import Config
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_PULSES
 
-#: The tables that may be changed without upsetting the cancellation.
-_FREE_TABLES = ("method", "time", "output", "observable")
 #: The error in a spin that the echoes aim at, and the most where that would take too many.
 _TOLERANCE, _LARGEST_ERROR = 1e-4, 1e-2
-_REMEDY = "Leave the mask and its pulse out, and give the state that they prepare as initial.bloch"
+#: A time is at the end of a cycle if it is within this share of the mask's length.
+_ROUNDING = 1e-9
+REMEDY = "leave the mask and its pulse out, and give the state that they prepare as initial.bloch"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +80,6 @@ class SlmMask:
     def compensation(self) -> dict[str, Any]:
         return {"kind": "step", "h": np.outer(self.shifts, [0, 0, 0.5]), "stop": self.end}
 
-    def check_overrides(self, tables: list[str]) -> None:
-        for table in tables:
-            if table.partition(".")[0] not in _FREE_TABLES:
-                raise InputError(
-                    f"the SLM mask in XY mode cannot be combined with a change to {table}. "
-                    + _REMEDY
-                )
-
     def with_echoes(self, config: Config) -> Config:
         """Whole cycles fill the time between two outputs, so that none falls within a cycle."""
         times = config.times
@@ -98,7 +90,7 @@ class SlmMask:
         if spare < 1 or error > _LARGEST_ERROR:
             raise InputError(
                 f"the SLM mask in XY mode would take more than {MAX_PULSES:,} echoes, for its "
-                "length, its couplings and the output times within it. " + _REMEDY
+                "length, its couplings and the output times within it. Instead, " + REMEDY
             )
         if error:
             log.warning(
@@ -112,3 +104,17 @@ class SlmMask:
             for time in np.linspace(start, stop, 4 * count + 1)[1::2].tolist()
         )
         return replace(config, pulse=pulses)
+
+
+def first_unechoed(config: Config) -> float | None:
+    """The first output time at which the pulses of a run file have not cancelled the exchange:
+    one within a cycle, or one after the last cycle if the mask goes on beyond that."""
+    if (end := config.sequence.slm_mask_until) is None:
+        return None
+    turns = [pulse["time"] for pulse in config.pulse]
+    # The two half turns of a cycle lie at one and three quarters of it.
+    pairs = zip(turns[::2], turns[1::2], strict=False)
+    edges = np.sort([0, *(second + (second - first) / 2 for first, second in pairs)])
+    masked = np.minimum(config.times, end)
+    nearest = edges[np.searchsorted((edges[1:] + edges[:-1]) / 2, masked)]
+    return next(iter(config.times[np.abs(nearest - masked) > _ROUNDING * end].tolist()), None)
