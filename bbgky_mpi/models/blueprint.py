@@ -125,6 +125,8 @@ class Blueprint:
                 return _Coupled(sites, operators_of(laws, places, self.periods), laws)
         if not table.per_axis:
             k = self._matrix(sites)
+            if table.kind == "dipolar":
+                self._check_scalable(k)
             shares = _shares(config, k)
             with at(config, "[couplings]"):
                 return _Coupled(k.sites, couplings.scale_axes(k, shares), self._laws(shares))
@@ -155,6 +157,14 @@ class Blueprint:
             if table.kind == "shells":
                 return couplings.by_shell(places, table.shells or ())
             return self._law.matrix(places, self.periods)
+
+    def _check_scalable(self, k: Operator) -> None:
+        table = self.config.couplings
+        assert self.positions is not None
+        for key in filter(table.__getitem__, ("kac", "mean_row_sum", "mean_row_sum_hz")):
+            apart = self.grid.neighbour_distance if self.grid else couplings.spacing(self.positions)
+            with at(self.config, f"couplings.{key}"):
+                couplings.check_off_magic_angle(k, max(apart / self._distance_unit, self._law.core))
 
     @cached_property
     def _distance_unit(self) -> float:
@@ -216,7 +226,8 @@ def _shares(config: Config, k: Operator) -> dict[str, float]:
         factor = config.time.seconds
     elif table.mean_row_sum or table.mean_row_sum_hz:
         with at(config, "couplings.mean_row_sum"):
-            factor = couplings.row_sum_factor(k, float(angular(config, table, "mean_row_sum")))
+            wanted = float(angular(config, table, "mean_row_sum"))
+            factor = couplings.row_sum_factor(k, wanted, is_dipolar=table.kind == "dipolar")
     with at(config, "[couplings]"):
         shares = (factor * angular(config, table, "j")).tolist()
     return dict(zip("xyz", shares, strict=True))

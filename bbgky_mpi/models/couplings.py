@@ -15,6 +15,8 @@ from bbgky_mpi.operators import Dense, Operator, Sparse
 
 #: Off a grid, neighbours are within this many local spacings: short of a square's diagonal.
 _NEIGHBOUR_RANGE = 1.35
+#: Dipolar couplings that cancel to this share hold only the last digits of the axis and positions.
+_CANCELLED = 1e-6
 
 
 def check_dense(sites: int, subject: str) -> None:
@@ -115,12 +117,21 @@ def kac_factor(k: Operator) -> float:
     return 1 / norm
 
 
-def row_sum_factor(k: Operator, mean_row_sum: float) -> float:
+def row_sum_factor(k: Operator, mean_row_sum: float, *, is_dipolar: bool = False) -> float:
     """The factor that makes sum_ij K_ij / N equal to `mean_row_sum`."""
     present = k.total() / k.sites
-    if abs(present) <= 1e-12 * k.absolute_row_sums().mean():
+    if abs(present) <= (_CANCELLED if is_dipolar else 1e-12) * k.absolute_row_sums().mean():
         raise InputError("the couplings sum to zero, so no factor gives this; scale them with j")
     return mean_row_sum / present
+
+
+def check_off_magic_angle(k: Operator, distance: float) -> None:
+    """Refuses to scale up a dipolar K that all but vanishes, for neighbours this far apart."""
+    if k.largest() ** (1 / 3) < _CANCELLED ** (1 / 3) / distance:
+        raise InputError(
+            "all pairs lie at the magic angle to couplings.axis, where the couplings vanish and "
+            "cannot be normalised; remove this key, or turn the axis"
+        )
 
 
 def in_range(coupling: float) -> float:

@@ -11,6 +11,9 @@ from bbgky_mpi.models.images import nearest_image, pair_steps
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.operators import Dense, Operator
 
+#: A smaller 1 - 3 cos^2 theta is what rounding leaves of zero, at the magic angle.
+_ROUNDING = 1e-13
+
 
 class Law(NamedTuple):
     """J = strength K, with K = 1 / r^alpha, times 1 - 3 cos^2 theta if there is an axis.
@@ -51,6 +54,7 @@ class Law(NamedTuple):
             k = decay(squares, self.alpha)
         else:
             angular = 1 - 3 * np.divide(along, squares, out=along, where=squares > 0)
+            angular[np.abs(angular) < _ROUNDING] = 0
             with np.errstate(invalid="ignore"):
                 k = angular * decay(squares, self.alpha)
         if self.core:
