@@ -39,15 +39,25 @@ class Batch:
     group_sums: Sums
 
 
+def step_factor(whole: Model, realised: Model) -> float:
+    """method.step is for the stored sites. Where sites move, it follows the fastest rate: both ways
+    in a cloud, and under jitter only downwards."""
+    disorder = whole.disorder
+    if disorder is None or not disorder.moves_sites:
+        return 1.0
+    stored, own = whole.fastest_rate(), realised.fastest_rate()
+    if disorder.cloud and disorder.cloud.longer_steps:
+        return stored / own if stored and own else 1.0
+    return min(1, stored / (own or 1)) or 1.0
+
+
 class Realisation:
     def __init__(
         self, whole: Model, config: Config, index: int, observables: ObservableSet | None = None
     ) -> None:
         method, (model, self._occupied) = config.method, realise(whole, index)
-        if whole.disorder and whole.disorder.moves_sites and method.step:
-            # Sites that come close turn faster than the step was chosen for.
-            slower = min(1, whole.fastest_rate() / (model.fastest_rate() or 1))
-            method = replace(method, step=method.step * (slower or 1))
+        if method.step:
+            method = replace(method, step=method.step * step_factor(whole, model))
             config = replace(config, method=method)
         if method.clusters and model.sites < whole.sites:
             method = replace(method, clusters=among_occupied(method.clusters, self._occupied))

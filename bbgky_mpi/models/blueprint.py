@@ -13,7 +13,7 @@ from bbgky_mpi.config import Config
 from bbgky_mpi.config.messages import blame
 from bbgky_mpi.config.schema import DISTANCE_LAWS, TRAP_KEYS, Array
 from bbgky_mpi.config.values import COUPLING_NAMES
-from bbgky_mpi.models import couplings, streams
+from bbgky_mpi.models import couplings
 from bbgky_mpi.models.clouds import Cloud
 from bbgky_mpi.models.distance_laws import Law, operators_of
 from bbgky_mpi.models.initial import MomentReader, State, initial_state
@@ -21,6 +21,7 @@ from bbgky_mpi.models.ions import Crystal, OpticalDrive, Trap, drive_crystal, so
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.models.rydberg import rydberg_laws
 from bbgky_mpi.models.states import unit
+from bbgky_mpi.models.typical_cloud import typical_positions
 from bbgky_mpi.models.units import angular, at, check_sites, present
 from bbgky_mpi.operators import Dense, Operator, Sparse
 
@@ -80,9 +81,8 @@ class Blueprint:
         if self.grid is not None:
             return self.grid.positions()
         if self.cloud:
-            # One sample, which no seed changes, so that runs with different seeds can be merged.
             with at(self.config, "[lattice]"):
-                return self.cloud.draw(lattice.sites or 0, streams.stream(0, 0, streams.CLOUD))
+                return typical_positions(self.cloud, lattice.sites or 0, self._close_pair_laws)
         if lattice.kind == "penning":
             return np.pad(self.crystal.positions_um, ((0, 0), (0, 1)))
         if lattice.file is not None:
@@ -179,6 +179,16 @@ class Blueprint:
             return Law(1.0, 3.0, table.core or 0.0, *unit(np.array(table.axis)).tolist())
         assert table.alpha is not None
         return Law(1.0, table.alpha, table.core or 0.0)
+
+    @property
+    def _close_pair_laws(self) -> list[Law]:
+        """What turns a cloud's close pairs, up to a factor. No core softens their light."""
+        config = self.config
+        if config.decoherence.wavelength:
+            return [Law(1.0, 3.0)]
+        if config.couplings.kind == "rydberg":
+            return list(rydberg_laws(config).values())
+        return [self._law] if config.couplings.kind in DISTANCE_LAWS else []
 
     def _laws(self, shares: dict[str, float]) -> dict[str, Law]:
         if self.config.couplings.kind not in DISTANCE_LAWS:

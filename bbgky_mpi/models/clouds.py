@@ -21,12 +21,15 @@ _BALL = {2: math.pi, 3: 4 * math.pi / 3}
 class Cloud(NamedTuple):
     """The box follows from the number of sites, so fewer of them make a smaller copy.
 
-    `wraps` says for each of the two or three directions whether it is periodic.
+    `wraps` says for each of the two or three directions whether it is periodic. With
+    `longer_steps`, a cloud that is slower than the stored one takes a longer RK4 step. A result
+    file without it goes on with the steps that it began with.
     """
 
     density: float
     min_distance: float
     wraps: tuple[bool, ...]
+    longer_steps: bool = False
 
     @classmethod
     def of(cls, lattice: LatticeKeys) -> Self | None:
@@ -34,7 +37,7 @@ class Cloud(NamedTuple):
             return None
         assert lattice.density is not None and lattice.min_distance is not None
         wraps = np.broadcast_to(lattice.periodic, lattice.dimensions)
-        return cls(lattice.density, lattice.min_distance, tuple(wraps.tolist()))
+        return cls(lattice.density, lattice.min_distance, tuple(wraps.tolist()), longer_steps=True)
 
     def side(self, sites: int) -> float:
         return float((sites / self.density) ** (1 / len(self.wraps)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.models.couplings import check_apart, check_dense, decay, scale_axes
-from bbgky_mpi.models.images import nearest_image, pair_steps
+from bbgky_mpi.models.images import Steps, nearest_image, pair_steps
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.operators import Dense, Operator
 
@@ -45,8 +45,12 @@ class Law(NamedTuple):
         check_apart(sites)
         k = np.empty((len(sites),) * 2)
         for rows, steps in pair_steps(sites):
-            k[rows] = self._values(*nearest_image(steps, periods, self.axis))
+            k[rows] = self.at(steps, periods)
         return Dense((k + k.T) / 2 if len(periods) else k)
+
+    def at(self, steps: Steps, periods: Floats) -> Floats:
+        """K for the nearest image of each step."""
+        return self._values(*nearest_image(steps, periods, self.axis))
 
     def _values(self, squares: Floats, along: Floats | None) -> Floats:
         """`squares` is used up."""
