@@ -15,7 +15,7 @@ def measured(result: Observables) -> dict[str, Series]:
         return dict(result.observables)
     atoms, (number, error) = result.model.occupied_sites, total_population(result)
     sys = None if result.spin_sys is None else result.spin_sys[:, 2] / (2 * atoms)
-    words = "the fraction of the atoms in the Rydberg state"
+    words = "the fraction of the atoms in the Rydberg state r (u in XY mode)"
     population = Series(number / atoms, error / atoms, sys, _POPULATION, words)
     return {_POPULATION: population, **result.observables}
 
