@@ -15,7 +15,9 @@ from bbgky_mpi.config import Config, Method, with_method
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.collective_decay import CollectiveDecay
+from bbgky_mpi.references.expectations import Expectations
 from bbgky_mpi.references.solvers import solve_reference
+from bbgky_mpi.results.distance import has_own_bonds, nine_numbers, numbers_of
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.trajectories.timeline import check_duration
 
@@ -43,6 +45,7 @@ class Course:
     Attributes:
         whole, config: the real run's.
         exact: the copy's solution, with all pairs.
+        numbers: its nine numbers of the distance, (T, 9).
         stretch: how many times sooner the copy's spins become entangled than the real model's,
             because each has fewer neighbours. It is near 1 for short-range couplings.
     """
@@ -50,6 +53,7 @@ class Course:
     whole: Model
     config: Config
     exact: Result
+    numbers: Floats
     stretch: float
     _sizes: dict[tuple[int, int], int] = field(default_factory=dict)
 
@@ -137,8 +141,17 @@ def _times(small: Model, stop: float) -> Floats:
 
 def solve_course(model: Model, config: Config) -> Course:
     small, times = plan_course(model, config)
-    exact = solve_reference(small, trial_config(config, Method(kind="exact"), times, pairs=True))
+    each: list[Floats] = []
+
+    def measure(sample: Model, found: Expectations) -> None:
+        assert found.pair is not None
+        each.append(nine_numbers(sample, found.site_spin, found.pair))
+
+    solved = trial_config(config, Method(kind="exact"), times, pairs=True)
+    exact = solve_reference(small, solved, measure if has_own_bonds(small) else None)
+    numbers = np.mean(each, axis=0) if each else numbers_of(exact)
     rates = fluctuation_rate(small), fluctuation_rate(model)
     # More neighbours put off an error that comes from the couplings, but not one from the decay.
     is_stretched = all(rates) and not model.find(CollectiveDecay)
-    return Course(model, config, exact, round(rates[0] / rates[1], 3) if is_stretched else 1.0)
+    stretch = round(rates[0] / rates[1], 3) if is_stretched else 1.0
+    return Course(model, config, exact, numbers, stretch)

@@ -15,7 +15,6 @@ from bbgky_mpi.config import Config, Method
 from bbgky_mpi.config.schema import OutputKeys
 from bbgky_mpi.errors import log
 from bbgky_mpi.models.realisations import count_realisations
-from bbgky_mpi.results.distance import numbers_of
 from bbgky_mpi.results.forecast import Forecast
 from bbgky_mpi.results.truncation import Gap, Means, envelope
 
@@ -72,7 +71,7 @@ def _errors(
     gap = partial(Gap.between, model=model, times=times)
     # The noise stays in these: an error that it hides is not known to be absent.
     error = gap(Means.of_result(trial.result, count), exact)
-    distance, noise = distance_from(trial, numbers_of(course.exact)[:count])
+    distance, noise = distance_from(trial, course.numbers[:count])
     factor = np.ones(count)
     for other in others:
         true, seen = (gap(own, means).distance for means in (exact, Means.of_sums(other.sums)))

@@ -17,7 +17,7 @@ from bbgky_mpi.calibration.candidates import FIRST_ORDER, Candidate, neighbours
 from bbgky_mpi.calibration.course import Course
 from bbgky_mpi.calibration.trials import Runner, Trial, across_realisations, part_size
 from bbgky_mpi.models.realisations import count_realisations
-from bbgky_mpi.results.distance import horizon, numbers_of, root_mean_square
+from bbgky_mpi.results.distance import horizon, root_mean_square
 
 #: For each round: how many go on to it, its most trajectories for each, and its seconds for all.
 _ROUNDS = ((math.inf, 512, 9.0), (4, 1536, 11.0), (3, 4096, 8.0))
@@ -91,7 +91,7 @@ class Race:
     def __init__(self, course: Course, run: Runner, seconds: Callable[[Candidate], float]) -> None:
         self._course, self._run, self._seconds = course, run, seconds
         self._times = course.exact.time[::_STRIDE]
-        self._exact = numbers_of(course.exact)[::_STRIDE]
+        self._exact = course.numbers[::_STRIDE]
         self._part = part_size(course.model)
         self._trials: dict[Candidate, Trial] = {}
 

@@ -18,11 +18,11 @@ from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.averages import average
 from bbgky_mpi.errors import InputError, RunError
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.models.realisations import count_realisations
+from bbgky_mpi.models.realisations import count_realisations, realise
 from bbgky_mpi.parallel import Team
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.results.checkpoint import Checkpoint, Sums
-from bbgky_mpi.results.distance import nine_numbers
+from bbgky_mpi.results.distance import has_own_bonds, nine_numbers
 from bbgky_mpi.results.ledger import Share
 from bbgky_mpi.results.result import Result
 
@@ -190,7 +190,11 @@ def _run_piece(model: Model, accumulator: Accumulator, piece: range) -> Sums:
         accumulator.add(piece[start : start + accumulator.batch], lambda: None)
     sums = dict(accumulator.sums)
     if "pairs" in sums:
-        sums["numbers"] = nine_numbers(model, sums["sites"], sums.pop("pairs"))
+        sites, pairs = sums["sites"], sums.pop("pairs")
+        if has_own_bonds(model):
+            model, occupied = realise(model, piece.start % count_realisations(model))
+            sites, pairs = sites[:, occupied], pairs[:, occupied][:, :, occupied]
+        sums["numbers"] = nine_numbers(model, sites, pairs)
     return sums | {name: sums[name].sum(axis=0) for name in _BY_BLOCK}
 
 

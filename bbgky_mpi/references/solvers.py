@@ -42,13 +42,17 @@ def check_reference(model: Model, config: Config) -> None:
             _SOLVERS[config.method.kind].check(sample)
 
 
-def solve_reference(model: Model, config: Config) -> Result:
+#: Is shown each realisation's model and its solution.
+Witness = Callable[[Model, Expectations], None]
+
+
+def solve_reference(model: Model, config: Config, witness: Witness | None = None) -> Result:
     method, times, indices = config.method, config.times, config.pair_indices
     details: dict[str, str | int | float] = {"method": method.kind, "kernel": method.kind}
     started = time.monotonic()
     with blame(config.name):
         observer = Observer(model, times)
-        found, errors = _solve(model, method, times, indices, observer)
+        found, errors = _solve(model, method, times, indices, observer, witness)
     if model.disorder is not None:
         details["realisations"] = model.disorder.realisations
     spin = found.site_spin.sum(axis=1)
@@ -85,7 +89,12 @@ def _distinct_samples(model: Model) -> Iterator[Model]:
 
 
 def _solve(
-    model: Model, method: Method, times: Floats, indices: Ints, observer: Observer
+    model: Model,
+    method: Method,
+    times: Floats,
+    indices: Ints,
+    observer: Observer,
+    witness: Witness | None,
 ) -> tuple[Expectations, Errors]:
     options: dict[str, Any] = {}
     if method.kind == "mps":
@@ -96,6 +105,8 @@ def _solve(
         solver = _SOLVERS[method.kind].evolve
         found: Expectations = solver(sample, times, indices, *progress, observe=observe, **options)
         observer.finish()
+        if witness:
+            witness(sample, found)
         return found
 
     if model.disorder is None:

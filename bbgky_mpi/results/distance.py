@@ -26,6 +26,12 @@ def pattern(model: Model) -> Floats:
     return np.where(bloch @ first < -_ROUNDING, -1.0, 1.0)
 
 
+def has_own_bonds(model: Model) -> bool:
+    """In a cloud, other pairs are close in each realisation. So the nine numbers are taken in each,
+    and then averaged."""
+    return bool(model.disorder and model.disorder.cloud)
+
+
 def nine_numbers(model: Model, site_spin: Floats, pair: Floats) -> Floats:
     """(T, 9), from (T, N, 3) and the part i < j of (T, N, N, 3, 3). It is linear in both."""
     signs, length = pattern(model), model.full_length

@@ -6,12 +6,15 @@ import pytest
 import bbgky_mpi
 from bbgky_mpi import InputError
 from bbgky_mpi.calibration import choice, costs
-from bbgky_mpi.calibration.course import plan_course
+from bbgky_mpi.calibration.candidates import Candidate
+from bbgky_mpi.calibration.course import plan_course, solve_course
 from bbgky_mpi.calibration.placement import missed_by
 from bbgky_mpi.calibration.small_model import likeness
+from bbgky_mpi.calibration.trials import across_realisations, run_trials
 from bbgky_mpi.config import load_config
 from bbgky_mpi.models.build import build_model
 from bbgky_mpi.models.realisations import realise
+from bbgky_mpi.parallel import Team
 from bbgky_mpi.results.distance import horizon, numbers_of
 from bbgky_mpi.results.summary import describe
 from bbgky_mpi.trajectories.timeline import count_steps
@@ -141,9 +144,21 @@ def test_a_stiff_model_gets_a_notice_before_the_race(caplog, monkeypatch):
 def test_the_cost_of_a_cloud_is_that_of_its_realisations_and_not_of_the_stored_one():
     cloud = {"kind": "cloud", "shape": [10], "density": 1, "min_distance": 0.05}
     config = load_config(
-        XX | {"lattice": cloud, "couplings": {"alpha": 3}, "disorder": {"realisations": 8}}
+        XX | {"lattice": cloud, "couplings": {"alpha": 6}, "disorder": {"realisations": 8}}
     )
     model = build_model(config)
     true = np.mean([count_steps(realise(model, k)[0], 1) for k in range(8)])
     assert true > 2 * count_steps(model, 1)
     assert costs.mean_steps(model, 1) == pytest.approx(true, rel=0.02)
+
+
+def test_each_realisation_of_a_cloud_weighs_its_own_bonds():
+    """Order 2 is exact on the two spins of each, whichever sites they are on."""
+    cloud = {"kind": "cloud", "shape": [4], "density": 1, "min_distance": 0.7}
+    disorder = {"realisations": 4, "vacancies": 0.5}
+    config = load_config(XX | {"lattice": cloud, "disorder": disorder, "method": {"kind": "auto"}})
+    course = solve_course(build_model(config), config)
+    trial = course.trial(Candidate(2, sampling=(0, 0)), course.exact.time)
+    (found,) = run_trials(Team(), course.model, [trial], across_realisations(8, 4, 2))
+    np.testing.assert_allclose(found.by_part("numbers").sum(axis=0) / 8, course.numbers, atol=1e-3)
+    assert course.numbers[0, 6] == pytest.approx(1)
