@@ -14,7 +14,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config.messages import blame, shown, suggest
 from bbgky_mpi.config.observables import SQUEEZING, ObservableKeys
 from bbgky_mpi.config.values import fold
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.models.terms.observed import Definition, Observed
@@ -88,6 +88,9 @@ class ObservableSet:
         """Raise InputError unless each can be measured, and method.target_error names only them."""
         if self:
             self.first_meter()
+        for number, observable in enumerate(self._members.values(), 1):
+            if notice := observable.notice():
+                log.warning(f"observable.{number}: {notice}")
         known = [SQUEEZING, *self._members]
         for name in targets:
             if fold(name) not in map(fold, known):

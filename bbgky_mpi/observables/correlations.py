@@ -10,7 +10,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.terms.observed import Definition
-from bbgky_mpi.observables.distances import BIN_WIDTH, Shells, distance_matrix
+from bbgky_mpi.observables.distances import Shells, distance_matrix
 from bbgky_mpi.observables.observable import (
     Observable,
     Part,
@@ -21,6 +21,7 @@ from bbgky_mpi.observables.observable import (
     ratio,
 )
 from bbgky_mpi.operators.base import blocks
+from bbgky_mpi.results.ruler import BIN_WIDTH
 from bbgky_mpi.trajectories.readout import BinnedSum, OffsetSum, PairColumn
 
 #: Offsets from which it is quicker to sum row by row than to transpose.

@@ -6,15 +6,11 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.couplings import check_dense, spacing
+from bbgky_mpi.models.couplings import check_dense
 from bbgky_mpi.models.images import squared_distance_matrix
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.operators.offsets import Offsets
-
-#: Distances that differ by less than this many spacings are the same.
-_SAME_DISTANCE = 1e-6
-#: The width, in spacings, of the bins for sites that form no regular lattice.
-BIN_WIDTH = 0.5
+from bbgky_mpi.results.ruler import Ruler
 
 
 def distance_matrix(positions: Floats, model: Model) -> Floats:
@@ -48,26 +44,17 @@ class Shells:
 
     @classmethod
     def of(cls, model: Model, farthest: float | None) -> "Shells":
-        distances, grid = all_distances(model), model.grid
-        if grid is not None:
-            unit = grid.neighbour_distance
-            pairs = Offsets(grid.shape, grid.wraps).pair_counts(None)
-        else:
-            assert model.positions is not None
-            unit, pairs = spacing(model.positions), np.ones(1)
-        is_kept = (distances > 0) & (distances <= (farthest or np.inf) + _SAME_DISTANCE * unit)
+        """Whether the sites get shells or bins does not depend on `farthest`."""
+        distances, grid, ruler = all_distances(model), model.grid, Ruler.of(model)
+        reach = np.inf if farthest is None else ruler.span(distances, farthest)[1]
+        is_kept = (distances > 0) & (distances <= reach)
         if not is_kept.any():
             raise InputError(f"no two sites are within max_distance = {farthest:g}; raise it")
+        is_sorted = distances > 0 if grid is None else is_kept
+        shell = ruler.shells(distances[is_sorted], model.sites)[is_kept[is_sorted]]
+        pairs = np.ones(1) if grid is None else Offsets(grid.shape, grid.wraps).pair_counts(None)
         kept, pairs = distances[is_kept], np.broadcast_to(pairs, distances.shape)[is_kept]
-        shell = _equal_ones(kept / unit)
-        if grid is None and shell.max() >= model.sites:
-            shell = np.unique(np.rint(kept / (BIN_WIDTH * unit)), return_inverse=True)[1]
         labels = np.full(distances.shape, -1, np.int64)
         labels[is_kept] = shell
         counts = np.bincount(shell, pairs).astype(float)
         return cls(labels, np.bincount(shell, pairs * kept) / counts, counts)
-
-
-def _equal_ones(distances: Floats) -> Ints:
-    values, places = np.unique(distances, return_inverse=True)
-    return np.cumsum(np.diff(values, prepend=values[0]) > _SAME_DISTANCE, dtype=np.int64)[places]

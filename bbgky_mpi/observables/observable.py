@@ -119,6 +119,10 @@ class Observable(ABC):
     def description(self) -> str:
         """What it is, in a few words."""
 
+    def notice(self) -> str | None:
+        """What to tell the user before the run, if it may not be what was meant."""
+        return None
+
     @abstractmethod
     def parts(self, sample: Sample) -> list[Part]:
         """Its sums in one realisation."""

@@ -26,9 +26,11 @@ from bbgky_mpi.observables.observable import (
     two_spin,
 )
 from bbgky_mpi.operators import Operator, Sparse
+from bbgky_mpi.results.ruler import TYPED, Ruler, nearest_distance
 
-#: A distance may be typed with four digits. The ends of a range allow for rounding alone.
-_TYPED, _ROUNDING = 5e-4, 1e-9
+_ROUNDING = 1e-9
+#: Pairs that miss a distance by less than this many spacings may have been meant.
+_NEAR_MISS = 0.02
 
 
 class WeightedSum(Observable):
@@ -64,6 +66,19 @@ class WeightedSum(Observable):
         else:
             weights = f"with {keys.weights or 'given'} weights"
         return f"{'mean' if keys.normalise else 'sum'} of {keys.axes} {weights}"
+
+    def notice(self) -> str | None:
+        given = self.keys.distance
+        if not isinstance(given, float) or self._ruler.is_exact:
+            return None
+        distances = all_distances(self.model)
+        near = distances[np.abs(distances - given) <= _NEAR_MISS * self._ruler.unit]
+        if not near.size or self._at_distance(near).all():
+            return None
+        return (
+            f"distance = {given:g} takes only some of the pairs from {near.min():.5g} to "
+            f"{near.max():.5g} apart; for all of them, give that range"
+        )
 
     def parts(self, sample: Sample) -> list[Part]:
         parts = placed(self._sum(sample), 0)
@@ -113,6 +128,8 @@ class WeightedSum(Observable):
     def _inside(self, positions: Floats) -> np.ndarray:
         low, high = np.transpose(self.keys.region or ())
         places, slack = positions[:, : len(low)], _ROUNDING * np.abs(positions).max()
+        if not self.is_cloud:
+            slack += TYPED * self._ruler.unit
         return np.all((places >= low - slack) & (places <= high + slack), axis=1)
 
     def _diagonal(self, sample: Sample) -> Floats:
@@ -127,6 +144,10 @@ class WeightedSum(Observable):
         return whole if whole is None or is_full else whole.restrict(sample.occupied)
 
     @cached_property
+    def _ruler(self) -> Ruler:
+        return Ruler.of(self.model)
+
+    @cached_property
     def _whole_operator(self) -> Operator | None:
         grid = self.model.grid
         if self.keys.weights == "bonds":
@@ -137,25 +158,17 @@ class WeightedSum(Observable):
         if not (chosen := self._at_distance(distances)).any():
             raise InputError(
                 f"no two sites are at this distance; the nearest that occurs is "
-                f"{_nearest(distances, float(np.mean(self.keys.distance))):.6g}"
+                f"{nearest_distance(distances, float(np.mean(self.keys.distance))):.6g}"
             )
         return grid.spread(chosen) if grid else Sparse(chosen)
 
     def _at_distance(self, distances: Floats) -> Floats:
-        if isinstance(given := self.keys.distance, tuple):
-            low, high = given
-        else:
-            assert given is not None
-            low = high = _nearest(distances, given)
-            if abs(low - given) > _TYPED * given:
-                return np.zeros(distances.shape)
-        is_within = (distances >= low * (1 - _ROUNDING)) & (distances <= high * (1 + _ROUNDING))
-        return (is_within & (distances > 0)).astype(float)
-
-
-def _nearest(distances: Floats, wanted: float) -> float:
-    apart = distances[distances > 0]
-    return float(apart[np.abs(apart - wanted).argmin()])
+        given = self.keys.distance
+        assert given is not None
+        low, high = given if isinstance(given, tuple) else (given, given)
+        if not self.is_cloud:
+            low, high = self._ruler.span(distances, low)[0], self._ruler.span(distances, high)[1]
+        return ((distances >= low) & (distances <= high) & (distances > 0)).astype(float)
 
 
 def waves(phases: Floats) -> list[Floats]:

@@ -4,14 +4,9 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.models.couplings import spacing
 from bbgky_mpi.models.images import squared_distance_matrix
 from bbgky_mpi.results.observables import Observables
-
-#: Distances that differ by less than this many spacings are the same.
-_SAME_DISTANCE = 1e-6
-#: The width, in spacings, of the bins for sites that form no regular lattice.
-_BIN_WIDTH = 0.5
+from bbgky_mpi.results.ruler import Ruler
 
 
 def in_micrometres(result: Observables) -> bool:
@@ -49,12 +44,5 @@ def distance_shells(result: Observables) -> tuple[Floats, Ints]:
     positions, model = positions_of(result), result.model
     distances = np.sqrt(squared_distance_matrix(positions, model.periods))
     distances = distances[~np.eye(len(positions), dtype=bool)]
-    scaled = distances / (spacing(positions) or 1.0)
-    shell = _shells(scaled, _SAME_DISTANCE)
-    if model.grid is None and model.shape is None and shell.max() >= len(positions):
-        shell = _shells(scaled, _BIN_WIDTH)
+    shell = Ruler.of(model).shells(distances, model.sites)
     return np.bincount(shell, distances) / np.bincount(shell), shell
-
-
-def _shells(distances: Floats, width: float) -> Ints:
-    return np.unique(np.rint(distances / width), return_inverse=True)[1]
