@@ -21,6 +21,7 @@ from bbgky_mpi.observables.observable import (
     ratio,
 )
 from bbgky_mpi.operators.base import blocks
+from bbgky_mpi.operators.offsets import Offsets
 from bbgky_mpi.results.ruler import BIN_WIDTH
 from bbgky_mpi.trajectories.readout import BinnedSum, OffsetSum, PairColumn
 
@@ -29,8 +30,9 @@ _LONG_ROW = 1000
 
 
 class Correlations(Observable):
-    """Its sums are those of the K shells. In a cloud, the counts of their pairs follow. If it is
-    connected, the means of each axis come last: by site, or in a cloud of all sites together."""
+    """Its sums are those of the K shells. In a cloud or with vacancies, the counts of their pairs
+    follow. If it is connected, the means of each axis come next: by site, or in a cloud of all
+    sites together. With vacancies, how often each site is occupied then comes last."""
 
     kind: ClassVar[str] = "correlations"
     axis = "distance"
@@ -46,10 +48,12 @@ class Correlations(Observable):
             self._shells = Shells.of(model, self.keys.max_distance)
             self.coordinates = self._shells.distances
         self._count = len(self.coordinates)
-        self._means_start = self._count * (1 + self.is_cloud)
+        self._has_vacancies = not self.is_cloud and model.occupied_sites < model.sites
+        self._means_start = self._count * (1 + (self.is_cloud or self._has_vacancies))
         self._means_width = 1 if self.is_cloud else model.sites
         self._mean_axes = sorted(set(self.axes)) if self.keys.connected else []
-        self.width = self._means_start + len(self._mean_axes) * self._means_width
+        self._means_end = self._means_start + len(self._mean_axes) * self._means_width
+        self.width = self._means_end + model.sites * (self._has_vacancies and self.keys.connected)
 
     @property
     def description(self) -> str:
@@ -57,36 +61,41 @@ class Correlations(Observable):
 
     def parts(self, sample: Sample) -> list[Part]:
         (m, n), count, grid, occupied = self.axes, self._count, self.model.grid, sample.occupied
-        if self.is_cloud:
-            labels = self._cloud_labels(sample)
-            parts = placed([Part(BinnedSum(m, n, labels, count))], 0, count)
-            pairs = np.bincount(labels[labels >= 0], None, count).astype(float)
-            parts += placed(constant(pairs), count, count)
-        elif grid is None:
-            labels = self._shells.labels[np.ix_(occupied, occupied)]
+        if self.is_cloud or grid is None:
+            labels = self._labels(sample)
             parts = placed([Part(BinnedSum(m, n, labels, count))], 0, count)
         else:
             column = sample.each_offset(m, n, self.model, grid.wraps)
             parts = placed([Part(column, transform=self._by_shell)], 0, count)
+        if self.is_cloud:
+            parts += placed(constant(self._pairs_in(labels)), count, count)
+        elif self._has_vacancies:
+            filled = np.bincount(occupied, minlength=self.model.sites).astype(float)
+            if grid is None:
+                pairs = self._pairs_in(labels)
+            else:
+                pairs = self._by_shell(Offsets(grid.shape, grid.wraps).pair_counts(filled).ravel())
+            parts += placed(constant(pairs), count, count)
+            if self.keys.connected:
+                parts += placed(constant(filled), self._means_end, len(filled))
         for place, axis in enumerate(self._mean_axes):
             start = self._means_start + place * self._means_width
             parts += placed(self._means(axis, sample), start, self._means_width)
         return parts
 
     def finish(self, means: Floats) -> Floats:
-        count, sites, present = self._count, self.model.sites, self.model.occupied_sites
-        if self.is_cloud:
-            found = ratio(means[..., :count], means[..., count : 2 * count])
-        else:
-            both_present = present * (present - 1) / (sites * (sites - 1))
-            found = ratio(means[..., :count], both_present * self._shells.counts)
+        count, start, end = self._count, self._means_start, self._means_end
+        pairs = means[..., count:start] if start > count else self._shells.counts
+        found = ratio(means[..., :count], pairs)
         if not self._mean_axes:
             return found
-        blocks_of = np.split(means[..., self._means_start :], len(self._mean_axes), axis=-1)
+        blocks_of = np.split(means[..., start:end], len(self._mean_axes), axis=-1)
         spins = dict(zip(self._mean_axes, blocks_of, strict=True))
         if self.is_cloud:
-            return found - spins[self.axes[0]] * spins[self.axes[1]] / present**2
-        return found - self._products(spins) * (sites / present) ** 2 / self._shells.counts
+            return found - spins[self.axes[0]] * spins[self.axes[1]] / self.model.occupied_sites**2
+        if self._has_vacancies:  # A site's mean has its filling as a factor, and so must the count.
+            pairs = self._products(dict.fromkeys(self._mean_axes, means[..., end:]))
+        return found - ratio(self._products(spins), pairs)
 
     def scale(self, sample: Sample) -> float:
         return (2 * self.model.spin) ** 2
@@ -147,7 +156,13 @@ class Correlations(Observable):
         last = min(diagonal, farthest)
         return np.append(np.arange(cloud.min_distance, last * (1 - 1e-9), width), last)
 
-    def _cloud_labels(self, sample: Sample) -> Ints:
+    def _pairs_in(self, labels: Ints) -> Floats:
+        return np.bincount(labels[labels >= 0], None, self._count).astype(float)
+
+    def _labels(self, sample: Sample) -> Ints:
+        """The shell of each pair of occupied sites off a lattice, or -1."""
+        if not self.is_cloud:
+            return self._shells.labels[np.ix_(sample.occupied, sample.occupied)]
         distances = distance_matrix(self.positions(sample), self.model)
         labels = np.searchsorted(self._edges[1:], distances)
         labels[labels == self._count] = -1

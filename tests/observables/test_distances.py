@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import pdist
 
 import bbgky_mpi
+from bbgky_mpi.models.realisations import realise
 
 TRIANGLES = 5 * np.array([[i + j / 2, j * 3**0.5 / 2] for i in range(4) for j in range(4)])
 ROUNDED = {
@@ -79,3 +81,23 @@ def test_pairs_that_a_distance_just_misses_get_a_notice(caplog):
     lattice = {"positions": TRIANGLES.round(1)}
     assert counts(lattice, 5, [4.9739, 5.0606]) == [24, 66]
     assert caplog.text.count("takes only some of the pairs from 4.9739 to 5.0606") == 1
+
+
+@pytest.mark.parametrize("realisations", [1, 5])
+@pytest.mark.parametrize(
+    "lattice",
+    [{"shape": [8]}, {"kind": "honeycomb", "shape": [3, 2]}, {"positions": TRIANGLES}],
+    ids=["chain", "honeycomb", "positions"],
+)
+def test_vacancies_leave_the_mean_over_the_pairs_that_occur(lattice, realisations):
+    curves = [{"kind": "correlations", "connected": flag} for flag in (False, True)]
+    disorder = {"realisations": realisations, "vacancies": 0.6, "seed": 1}
+    method = {"order": 1, "trajectories": 10, "check_integrator": False}
+    result = polarised(lattice, *curves, disorder=disorder, method=method)
+    plain, connected = result.observables.values()
+    samples = (realise(result.model, index)[0] for index in range(realisations))
+    occurring = np.hstack([pdist(sample.positions) for sample in samples])
+    is_found = np.isclose(plain.coordinates[:, None], occurring).any(axis=1)
+    assert realisations > 1 or not is_found.all()
+    assert_allclose(plain.value[0], np.where(is_found, 1, np.nan), atol=1e-12)
+    assert_allclose(connected.value[0], np.where(is_found, 0, np.nan), atol=1e-12)

@@ -129,17 +129,24 @@ def test_each_is_its_sum_over_the_pairs(case):
 def by_distance(result, axes, is_connected, series):
     """The mean over the pairs of a shell in which both sites are occupied."""
     model, (m, n) = result.model, map("xyz".index, axes)
-    sites, present, distances = model.sites, model.occupied_sites, nearest_distances(model)
-    pair = result.pair[..., m, n] * sites * (sites - 1) / (present * (present - 1))
-    if is_connected:
-        spins = result.site_spin * sites / present
-        pair = pair - spins[:, :, None, m] * spins[:, None, :, n]
+    distances, filled = nearest_distances(model), np.zeros((3, model.sites))
+    for index, row in enumerate(filled):
+        row[realise(model, index)[1]] = 1
     apart = distances > 0
     width = 1e-6 if model.grid else np.median(np.where(apart, distances, 99).min(axis=1)) / 2
     shells = np.unique(np.rint(distances[apart] / width), return_inverse=True)[1]
     counts = np.bincount(shells)
     np.testing.assert_allclose(series.coordinates, np.bincount(shells, distances[apart]) / counts)
-    return [np.bincount(shells, matrix[apart]) / counts for matrix in pair]
+
+    def mean(matrices, weights):
+        total = np.bincount(shells, weights[apart])
+        return [np.bincount(shells, a[apart]) for a in matrices] / np.where(total, total, np.nan)
+
+    found = mean(result.pair[..., m, n], filled.T @ filled / len(filled))
+    if is_connected:
+        spins, filling = result.site_spin, filled.mean(axis=0)
+        found -= mean(spins[:, :, None, m] * spins[:, None, :, n], np.outer(filling, filling))
+    return found
 
 
 def test_named_weights_on_a_lattice():
