@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bbgky_mpi.arrays import Floats
-from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.errors import InputError
 from bbgky_mpi.limits import MAX_SITES, MAX_SPARSE_SITES
 from bbgky_mpi.tables import blocks
 from bbgky_mpi.tables.edges import (
@@ -17,7 +17,7 @@ from bbgky_mpi.tables.edges import (
     may_be_edges,
 )
 from bbgky_mpi.tables.files import PathLike, read_table_or_sparse
-from bbgky_mpi.tables.labels import first_column_counts, first_row_counts
+from bbgky_mpi.tables.labels import first_column_counts, first_row_counts, note_numbering
 from bbgky_mpi.tables.matrices import clean_matrix
 from bbgky_mpi.tables.sparse_matrices import clean_sparse
 from bbgky_mpi.tables.table import Limit, Table, first_entry
@@ -80,24 +80,36 @@ def _read(
     if isinstance(table, SparseMatrix):
         _check_size(table.name, table.array.shape[0], sites)
         return clean_sparse(table.array, table.name, symmetric)
-    if form == "auto" and _are_matrices(table):
+    if form == "auto" and are_matrices(table):
         raise blocks.refusal(table)
     base, counted = FORMS[form], form != "matrix" and is_counted(table)
     if counted or base is not None or (form == "auto" and _is_edge_list(table, sites, symmetric)):
-        if blocks.are_named(table):
-            raise blocks.refusal(table)
-        with blocks.as_one_table(table):
-            if counted:
-                table, sites, base = counted_edges(table, sites, base)
-            else:
-                _check_first_edge(table)
-            return edge_matrix(table, sites, base, limit, symmetric)
+        return read_edges(table, sites, base, limit, symmetric)
     # Blocks that add up to a square matrix are its rows.
     with blocks.as_one_table(table, notice=False):
         table = _square(table, sites)
         limit.check_sites(table.name, table.rows)
         _check_size(table.name, table.rows, sites)
         return clean_matrix(table, symmetric)
+
+
+def read_edges(
+    table: Table,
+    sites: int | None,
+    base: int | None,
+    limit: Limit,
+    symmetric: bool,
+    diagonal: bool = False,
+) -> sparse.csr_array:
+    """A table that is known to be an edge list. The arguments are those of `edge_matrix`."""
+    if blocks.are_named(table):
+        raise blocks.refusal(table)
+    with blocks.as_one_table(table):
+        if is_counted(table):
+            table, sites, base = counted_edges(table, sites, base)
+        else:
+            _check_first_edge(table)
+        return edge_matrix(table, sites, base, limit, symmetric, diagonal)
 
 
 def _check_size(name: str, size: int, sites: int | None) -> None:
@@ -107,7 +119,7 @@ def _check_size(name: str, size: int, sites: int | None) -> None:
         )
 
 
-def _are_matrices(table: Table) -> bool:
+def are_matrices(table: Table) -> bool:
     """Whether each block is a square with a zero diagonal. Those of 3 x 3 can pass as edges."""
     size = table.columns
     if not table.blocks or table.rows != len(table.blocks) * size:
@@ -120,7 +132,7 @@ def _is_edge_list(table: Table, sites: int | None, is_mirrored: bool) -> bool:
         return True
     if not may_be_edges(table):
         return False
-    inner = _without_numbering(table).values
+    inner = without_numbering(table).values
     if inner.shape[0] != inner.shape[1]:
         return True
     if np.isnan(inner).any():
@@ -152,7 +164,7 @@ def _check_first_edge(table: Table) -> None:
         )
 
 
-def _without_numbering(table: Table) -> Table:
+def without_numbering(table: Table) -> Table:
     """Take off a row or column 0, 1, 2, ... if that makes the table square."""
     if table.rows == table.columns + 1 and first_row_counts(table):
         return table.with_header()
@@ -162,12 +174,10 @@ def _without_numbering(table: Table) -> Table:
 
 
 def _square(table: Table, sites: int | None) -> Table:
-    square = _without_numbering(table)
+    square = without_numbering(table)
     if square.rows != square.columns:
         raise _not_square(table)
-    if square is not table:
-        part = "row" if square.rows < table.rows else "column"
-        log.warning(f"{table.name}: the first {part} counts the sites, and is taken as labels")
+    note_numbering(table, square)
     if square.source is None:
         return square
     _check_diagonal(square)

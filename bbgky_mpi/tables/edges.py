@@ -34,7 +34,7 @@ def _columns(table: Table) -> list[int]:
     return [k for k in range(3) if k not in named] + named
 
 
-def _is_site(numbers: Floats) -> np.ndarray:
+def is_site(numbers: Floats) -> np.ndarray:
     return (numbers >= 0) & (numbers == np.floor(numbers))
 
 
@@ -43,7 +43,7 @@ def may_be_edges(table: Table) -> bool:
     if table.columns != 3:
         return False
     ends = table.values[:, _columns(table)[:2]]
-    return bool((_is_site(ends).all(axis=1) & (ends[:, 0] != ends[:, 1])).mean() >= 0.5)
+    return bool((is_site(ends).all(axis=1) & (ends[:, 0] != ends[:, 1])).mean() >= 0.5)
 
 
 def is_counted(table: Table) -> bool:
@@ -86,11 +86,12 @@ def counted_edges(table: Table, sites: int | None, base: int | None) -> tuple[Ta
 
 
 def edge_matrix(
-    table: Table, sites: int | None, base: int | None, limit: Limit, symmetric: bool
+    table: Table, sites: int | None, base: int | None, limit: Limit, symmetric: bool, diagonal: bool
 ) -> sparse.csr_array:
     """`base` is the number of the first site, or None to find it out.
 
-    An edge i j sets J_ij, and if `symmetric` also J_ji.
+    An edge i j sets J_ij, and if `symmetric` also J_ji. Rows with i = j count only with
+    `diagonal`.
     """
     only_remarks = has_edge_header(table) and not np.isfinite(table.values[:, 3:]).any()
     if table.columns != 3 and not only_remarks:
@@ -101,7 +102,7 @@ def edge_matrix(
     columns = _columns(table)
     table.require_numbers(columns)
     ends, strengths = table.values[:, columns[:2]], table.values[:, columns[2]]
-    for row, end in first_entry(~_is_site(ends)):
+    for row, end in first_entry(~is_site(ends)):
         raise table.error(
             f"{table.place(row, columns[end])} is {table.cell(row, columns[end])}, not the number "
             "of a site; each row of an edge list is i j J, with whole numbers i and j"
@@ -116,10 +117,10 @@ def edge_matrix(
         )
     i, j = ends.astype(np.int64).T - first
     pairs = np.minimum(i, j) * sites + np.maximum(i, j) if symmetric else i * sites + j
-    kept = _distinct(table, pairs, i, j, strengths)
+    kept = _distinct(table, pairs, i, j, strengths, (i != j) | diagonal)
     if base is None:
         log.warning(f"{table.name}: read as an edge list of {sites} sites that count from {first}")
-    if loops := np.count_nonzero(strengths[i == j]):
+    if not diagonal and (loops := np.count_nonzero(strengths[i == j])):
         log.warning(f"{table.name}: the diagonal is ignored ({loops} rows have i = j)")
     i, j, strengths = i[kept], j[kept], strengths[kept]
     if symmetric:
@@ -138,11 +139,13 @@ def _find_base(table: Table, ends: Floats, sites: int | None) -> int:
     )
 
 
-def _distinct(table: Table, pairs: Ints, i: Ints, j: Ints, strengths: Floats) -> np.ndarray:
+def _distinct(
+    table: Table, pairs: Ints, i: Ints, j: Ints, strengths: Floats, is_used: np.ndarray
+) -> np.ndarray:
     """The rows that count. A pair may come once in each direction, with one value."""
     order = np.argsort(2 * pairs + (i > j), kind="stable")
     a, b = order[:-1], order[1:]
-    repeated = (pairs[a] == pairs[b]) & (i[a] != j[a])
+    repeated = (pairs[a] == pairs[b]) & is_used[a]
     differ = np.abs(strengths[a] / 2 - strengths[b] / 2) > (
         DOUBLE_ROUNDING / 2 * np.abs(strengths).max()
     )
@@ -152,6 +155,6 @@ def _distinct(table: Table, pairs: Ints, i: Ints, j: Ints, strengths: Floats) ->
             f"{table.place(one)} and {table.place(other)} give the same pair, with "
             f"{strengths[one]} and {strengths[other]}; list each pair once, with its whole coupling"
         )
-    kept = (i != j) & (strengths != 0)
+    kept = is_used & (strengths != 0)
     kept[np.minimum(a, b)[repeated]] = False
     return kept

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bbgky_mpi.errors import log
 from bbgky_mpi.tables.cells import is_like_number
 from bbgky_mpi.tables.edges import has_edge_header, may_be_edges
 from bbgky_mpi.tables.table import Table, first_entry
@@ -34,6 +35,20 @@ def first_column_counts(table: Table) -> bool:
         return False
     last = table.cell(table.rows - 1, 0)
     return table.cell(0, 0) in ("0", "1") and last.isdecimal()
+
+
+def note_numbering(table: Table, square: Table) -> None:
+    """Say so if a first row or column of 0, 1, 2, ... has been taken off a matrix."""
+    if square is not table:
+        part = "row" if square.rows < table.rows else "column"
+        log.warning(f"{table.name}: the first {part} counts the sites, and is taken as labels")
+
+
+def has_decimal_commas(table: Table) -> bool:
+    """Whether each row, as 0,5 does, may be two numbers or one, and no header says which."""
+    if table.source is None or table.names:
+        return False
+    return all(re.fullmatch(r"\s*-?\d+,\d+([eEdD][+-]?\d+)?\s*", row) for row in table.source.texts)
 
 
 def strip_labels(table: Table) -> Table:

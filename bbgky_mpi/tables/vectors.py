@@ -1,6 +1,5 @@
 """A table as one vector for each site: positions, fields or Bloch vectors."""
 
-import re
 from collections import defaultdict
 
 import numpy as np
@@ -10,7 +9,13 @@ from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES, MAX_SPARSE_SITES
 from bbgky_mpi.tables import blocks
 from bbgky_mpi.tables.files import PathLike, read_table
-from bbgky_mpi.tables.labels import axis_name, first_column_counts, first_row_counts, is_index_name
+from bbgky_mpi.tables.labels import (
+    axis_name,
+    first_column_counts,
+    first_row_counts,
+    has_decimal_commas,
+    is_index_name,
+)
 from bbgky_mpi.tables.table import NARROW, Limit, Table, first_entry
 
 #: Each kind of table, and what comes before x, y and z in the names of its columns, best first.
@@ -225,10 +230,7 @@ def _check_positions(table: Table) -> None:
             log.warning(f"{table.name}: the 0 on {table.place(0)} is taken as a site, not a header")
         return
     header = _header_for(table.columns)
-    rows = table.source.texts
-    if not table.names and all(
-        re.fullmatch(r"\s*-?\d+,\d+([eEdD][+-]?\d+)?\s*", row) for row in rows
-    ):
+    if has_decimal_commas(table):
         raise table.error(
             f"{table.place(0)} is ambiguous: its comma may separate x from y, or mark decimals. "
             f"Put the header {header} above it, or write decimal points"
