@@ -27,6 +27,7 @@ from bbgky_mpi.operators.offsets import Offsets
 #: Given wavevectors go through the sums by offset if there are more than a few, and if the table
 #: of their cosines stays below so many numbers.
 _FEW, _MOST_COSINES = 2, 2**24
+_WHOLE_TURN = 1e-9
 
 
 class StructureFactor(Observable):
@@ -56,7 +57,8 @@ class StructureFactor(Observable):
 
     @property
     def description(self) -> str:
-        return f"{self.keys.axes} structure factor"
+        is_part = bool(self.shape) and not all(repeats(self.model.grid, len(self.shape)))
+        return f"{self.keys.axes} structure factor" + ", first cell" * is_part
 
     def parts(self, sample: Sample) -> list[Part]:
         (m, n), grid = self.axes, self.model.grid
@@ -120,3 +122,11 @@ class StructureFactor(Observable):
         between = cells.reshape(-1, len(grid.shape)) @ grid.vectors
         steps = (grid.basis - grid.basis[:, None])[:, :, None] + between
         return np.cos(steps.reshape(-1, 3) @ self.coordinates.T)
+
+
+def repeats(grid: Grid | None, dimensions: int) -> list[bool]:
+    """Whether S(q + b) = S(q) for each reciprocal vector b. With a basis that is rare."""
+    if grid is None:
+        return [True] * dimensions
+    turns = grid.reciprocal_vectors() @ (grid.basis - grid.basis[0]).T / (2 * np.pi)
+    return (np.abs(turns - np.rint(turns)) < _WHOLE_TURN).all(axis=1).tolist()

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
-from bbgky_mpi.errors import InputError
+from bbgky_mpi.errors import InputError, log
+from bbgky_mpi.observables.structure_factor import repeats
 from bbgky_mpi.plots.canvas import (
     LABEL_POINTS,
     SMALL_POINTS,
@@ -66,6 +67,7 @@ def draw_overview(axes: Axes, result: Result, name: str) -> None:
         axes.set_ylabel(line.label)
     else:
         _draw_entries(axes, result, series, name, line.entries[:_MOST_LINES])
+    _mark_first_cell([axes], [result], [series], name)
 
 
 def plot_profile(
@@ -92,8 +94,28 @@ def plot_profile(
     axes.axhline(0, color="0.7", linewidth=0.6, zorder=0)
     axes.set_ylabel(literal(series_label(name, found[0])))
     axes.set_title(titles[0] if same_time else "", fontsize=LABEL_POINTS)
+    _mark_first_cell(panels, results, found, name)
     add_curve_legend(figure, axes)
     return figure
+
+
+def _mark_first_cell(
+    panels: Sequence[Axes], results: Sequence[Result], found: Sequence[Series], name: str
+) -> None:
+    """With a basis, an ordered state can look featureless on the lattice's own wavevectors."""
+    if all(all(_repeats(result, series)) for result, series in zip(results, found, strict=True)):
+        return
+    log.warning(
+        f"{name}: on a lattice with a basis S(q) does not repeat, and Bragg peaks may lie beyond "
+        "the first reciprocal cell, which is drawn. The observable's key wavevectors reaches them."
+    )
+    for axes in panels:
+        lines = filter(None, [axes.get_title(), "peaks may lie beyond this cell of $q$"])
+        axes.set_title("\n".join(lines), fontsize=LABEL_POINTS)
+
+
+def _repeats(result: Result, series: Series) -> list[bool]:
+    return repeats(result.model.grid, len(series.shape)) if series.shape else []
 
 
 def _draw_profile(
@@ -184,15 +206,17 @@ def _draw_zone(axes: Axes, result: Result, series: Series, name: str, index: int
         cut = int(np.abs(np.nan_to_num(values)).max(axis=(0, 1)).argmax())
         title += rf", $\mathbf{{q \cdot a}}_3$ = {2 * cut / values.shape[2]:.3g}$\pi$"
         values = values[..., cut]
-    # Once around the zone, with q = 0 at both ends.
-    across, up = (np.linspace(0, 2, length + 1) for length in values.shape)
+    # Once around the zone. Where S(q) repeats, the far edge is the near one again.
+    extra = [int(_repeats(result, series)[side]) for side in sides[:2]]
+    across, up = (2 * np.arange(n + more) / n for n, more in zip(values.shape, extra, strict=True))
+    values = np.pad(values, [(0, more) for more in extra], "wrap")
     columns, rows = _block_starts(len(across)), _block_starts(len(up))
-    values = _peaks(_peaks(np.pad(values, (0, 1), "wrap"), rows).T, columns)
+    values = _peaks(_peaks(values, rows).T, columns)
     drawn = axes.pcolormesh(edges(across[columns]), edges(up[rows]), values, rasterized=True)
     set_colors(drawn, *value_range(values[None], result))
     add_colorbar(axes.figure, [axes], drawn, literal(series_label(name, series)))
     xlabel, ylabel = (rf"$\mathbf{{q \cdot a}}_{side + 1} / \pi$" for side in sides[:2])
-    axes.set(xlabel=xlabel, ylabel=ylabel, xticks=[0, 1, 2], yticks=[0, 1, 2])
+    axes.set(xlabel=xlabel, ylabel=ylabel, xticks=range(2 + extra[0]), yticks=range(2 + extra[1]))
     axes.tick_params(direction="out", top=False, right=False)
     axes.set_title(title, fontsize=LABEL_POINTS)
 

@@ -10,6 +10,7 @@ import xarray
 from numpy.testing import assert_allclose, assert_array_equal
 from results.samples import sampled_result
 
+import bbgky_mpi
 from bbgky_mpi.cli import main
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.terms.layout import Layout
@@ -138,3 +139,34 @@ def test_a_sweep_shows_draws_and_exports_them(scan, capsys):
     assert main(["show", str(scan)]) == 0 and "20.00 +- 0.25" in capsys.readouterr().out
     rows = table(capsys, scan, "-q", "C")
     assert len(rows) == 60 and (rows[-1]["lattice.shape"], rows[-1]["distance"]) == ("4", "3.0")
+
+
+def neel_map(lattice, **keys):
+    settings = {
+        "lattice": lattice | {"shape": [4, 4], "periodic": True},
+        "couplings": {"kind": "nearest"},
+        "initial": {"bloch": "neel"},
+        "method": {"kind": "analytic"},
+        "time": {"stop": 0.1, "points": 2},
+        "observable": [{"kind": "structure_factor", "axes": "zz"} | keys],
+    }
+    result = bbgky_mpi.run(settings)
+    return result.observables["structure_factor"], plot_results([result], ["run"]).axes[0]
+
+
+def test_a_map_wraps_only_where_the_structure_factor_repeats(caplog):
+    series, axes = neel_map({"kind": "square"})
+    assert axes.collections[0].get_array().shape == (5, 5)
+    assert "beyond" not in axes.get_title() + caplog.text and "cell" not in series.description
+    series, axes = neel_map({"vectors": [[2, 0], [0, 1]], "basis": [[0, 0], [1, 0]]})
+    assert axes.collections[0].get_array().shape == (5, 4)
+    series, axes = neel_map({"kind": "honeycomb"})
+    assert_allclose(axes.collections[0].get_array(), np.zeros((4, 4)), atol=1e-12)
+    assert "peaks may lie beyond" in axes.get_title() and "key wavevectors" in caplog.text
+    assert series.description.endswith("first cell")
+
+
+def test_wavevectors_reach_the_bragg_peaks_of_a_honeycomb():
+    series, axes = neel_map({"kind": "honeycomb"}, wavevectors=[[0, 4.18879], [3.6276, 2.0944]])
+    assert_allclose(series.value, 3 * 32 / 4, 1e-5)
+    assert "beyond" not in axes.get_title()
