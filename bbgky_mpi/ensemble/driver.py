@@ -20,6 +20,7 @@ from bbgky_mpi.models.realisations import count_realisations
 from bbgky_mpi.progress import Progress
 from bbgky_mpi.results.checkpoint import Checkpoint, add_sums
 from bbgky_mpi.results.ledger import Share
+from bbgky_mpi.results.measured import measured
 from bbgky_mpi.results.result import Result
 
 #: `target_error` is tested at fixed counts, so that where a run ends does not depend on the
@@ -66,7 +67,18 @@ class Driver:
                     self._share = replace(self._share, total=goal * self._share.shards)
                     break
         result = self._checkpoint()
-        if result.complete and (missed := _missed_targets(result, self._config, self._share)):
+        if result.complete and self._config.method.target_error:
+            self._report_targets(result)
+        return result
+
+    def _report_targets(self, result: Result) -> None:
+        later = result.time[result.time > 0]
+        if later.size and later[0] > result.usable_until:
+            log.warning(
+                "method.target_error says nothing about this run, because no output time after "
+                "t = 0 can be used. Add earlier output times, or choose a method that lasts longer."
+            )
+        elif missed := _missed_targets(result, self._config, self._share):
             disordered = count_realisations(self._model) > 1
             goals = [f"{e:g} dB" if n == SQUEEZING else f"{e:g} for {n}" for n, e in missed.items()]
             log.warning(
@@ -75,7 +87,6 @@ class Driver:
                 + "; or run more disorder.realisations" * disordered
                 + "."
             )
-        return result
 
     def _goals(self) -> Iterator[int]:
         method = self._config.method
@@ -124,7 +135,7 @@ def _error_of(result: Result, name: str) -> float:
     if fold(name) == SQUEEZING:
         best = result.best_index()
         return math.nan if best is None else float(result.squeezing_db_err[best])
-    (series,) = (found for label, found in result.observables.items() if fold(label) == fold(name))
+    series = {fold(label): found for label, found in measured(result).items()}[fold(name)]
     usable = result.time <= result.usable_until
     errors = series.error[usable][np.isfinite(series.value[usable])]
     return float(errors.max()) if errors.size else math.nan

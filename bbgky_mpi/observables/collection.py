@@ -20,6 +20,7 @@ from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.models.terms.observed import Definition, Observed
 from bbgky_mpi.observables.observable import Observable, Part, Sample
 from bbgky_mpi.results.jackknife import jackknife_variance
+from bbgky_mpi.results.measured import POPULATION
 from bbgky_mpi.results.series import Series
 from bbgky_mpi.trajectories.readout import Readout, SiteSum
 
@@ -91,7 +92,7 @@ class ObservableSet:
         for number, observable in enumerate(self._members.values(), 1):
             if notice := observable.notice():
                 log.warning(f"observable.{number}: {notice}")
-        known = [SQUEEZING, *self._members]
+        known = [SQUEEZING, *[POPULATION] * self._model.is_rydberg, *self._members]
         for name in targets:
             if fold(name) not in map(fold, known):
                 raise InputError(

@@ -6,18 +6,18 @@ from bbgky_mpi.results.observables import Observables
 from bbgky_mpi.results.populations import total_population
 from bbgky_mpi.results.series import Series
 
-_POPULATION = "population"
+POPULATION = "population"
 
 
 def measured(result: Observables) -> dict[str, Series]:
     """The Rydberg population where there is one, and the observables of the run file."""
-    if not result.model.is_rydberg or find_name(_POPULATION, result.observables):
+    if not result.model.is_rydberg or find_name(POPULATION, result.observables):
         return dict(result.observables)
     atoms, (number, error) = result.model.occupied_sites, total_population(result)
     sys = None if result.spin_sys is None else result.spin_sys[:, 2] / (2 * atoms)
     words = "the fraction of the atoms in the Rydberg state r (u in XY mode)"
-    population = Series(number / atoms, error / atoms, sys, _POPULATION, words)
-    return {_POPULATION: population, **result.observables}
+    population = Series(number / atoms, error / atoms, sys, POPULATION, words)
+    return {POPULATION: population, **result.observables}
 
 
 def find_name(name: str, names: Iterable[str]) -> str | None:

@@ -132,6 +132,33 @@ def test_target_error_names_an_observable(caplog):
         bbgky_mpi.run(CHAIN, overrides={"method.target_error": {"enrgy": 1}})
 
 
+def test_the_rydberg_population_can_be_a_target():
+    settings = {
+        "lattice": {"shape": [4], "spacing": 6},
+        "rydberg": {"c6_mhz": 1e5, "rabi_mhz": 2},
+        "method": {"order": 1, "trajectories": 10**5, "target_error": {"Population": 0.01}},
+        "time": {"stop": 0.1, "points": 3},
+    }
+    result = bbgky_mpi.run(settings)
+    assert 256 < result.trajectories < 10**5
+    assert 0.008 < result.spin_err[:, 2].max() / 8 <= 0.01
+    with pytest.raises(InputError, match='no observable is named "population"'):
+        bbgky_mpi.run(CHAIN, overrides={"method.target_error": {"population": 1}})
+
+
+def test_a_target_that_only_the_start_can_meet_gets_a_warning(caplog):
+    settings = {
+        "lattice": {"shape": [6]},
+        "couplings": {"alpha": 1, "j": [1, 1, 0]},
+        "initial": {"bloch": "neel"},
+        "method": {"order": 2, "trajectories": 300, "target_error": {"s": 1e-4}},
+        "time": {"values": [0, 4]},
+        "observable": [{"name": "s", "axes": "z", "weights": "staggered"}],
+    }
+    assert bbgky_mpi.run(settings).trusted_until == 0
+    assert "target_error says nothing about this run" in caplog.text
+
+
 def test_an_exact_answer_of_auto_has_no_truncation_error():
     result = bbgky_mpi.run(CHAIN | {"method": {"kind": "auto"}})
     assert len(result.observables) == 4
