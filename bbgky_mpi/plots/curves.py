@@ -115,9 +115,13 @@ def set_limits(axes: Axes, results: Sequence[Result], quantity: str | Sequence[Q
     axes.set_ylim(shown.min() - padding, shown.max() + padding)
 
 
-def add_curve_legend(figure: Figure, axes: Axes) -> None:
-    """A legend, above the figure, of the labelled curves on one panel."""
-    curves = [line for line in axes.lines if not _UNLABELLED.fullmatch(str(line.get_label()))]
+def add_curve_legend(figure: Figure, axes: Axes, *others: Axes) -> None:
+    """A legend, above the figure, of the labelled curves on one panel, and of any further curves
+    on the others."""
+    curves = _labelled(axes)
+    for other in others:
+        known = {line.get_label() for line in curves}
+        curves += [line for line in _labelled(other) if line.get_label() not in known]
     handles: list[Artist] = [*curves]
     labels = [str(line.get_label()) for line in curves]
     for area in (*axes.collections, *axes.patches):
@@ -126,3 +130,7 @@ def add_curve_legend(figure: Figure, axes: Axes) -> None:
             handles.append(area)
             labels.append(meaning)
     add_legend(figure, handles, labels)
+
+
+def _labelled(axes: Axes) -> list[Artist]:
+    return [line for line in axes.lines if not _UNLABELLED.fullmatch(str(line.get_label()))]

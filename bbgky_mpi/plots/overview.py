@@ -10,7 +10,7 @@ from bbgky_mpi.models.model import AXES
 from bbgky_mpi.plots.canvas import Axes, Figure, new_figure
 from bbgky_mpi.plots.curves import add_curve_legend, check_results, draw_curve, set_limits
 from bbgky_mpi.plots.profiles import draw_overview, plot_profile
-from bbgky_mpi.plots.quantities import find_quantity
+from bbgky_mpi.plots.quantities import check_name, find_quantity, holders
 from bbgky_mpi.plots.snapshots import SNAPSHOTS, plot_snapshot
 from bbgky_mpi.plots.space_time import draw_space_time
 from bbgky_mpi.results.measured import find_name, find_series, measured
@@ -33,7 +33,8 @@ def plot_results(
 ) -> Figure:
     """One panel for each quantity, with one curve for each result. Labels are literal text.
 
-    "space", and an observable that is a curve at each time, take a panel for one result.
+    "space", and an observable that is a curve at each time, take a panel for one result. The panel
+    of an observable leaves out the results that lack it.
     `component` and `along` are those of `draw_space_time`.
     """
     check_results(results, labels)
@@ -46,22 +47,23 @@ def plot_results(
         axes.remove()
     with_curves: list[Axes] = []
     for axes, quantity in zip(panels, quantities, strict=False):
-        series = find_series(results[0], quantity)
-        is_space = series is None and quantity.lower() == SPACE
-        if not (is_space or is_curve(results[0], quantity)):
+        places = _places(results, labels, quantity)
+        first = results[places[0]]
+        is_space = find_series(first, quantity) is None and quantity.lower() == SPACE
+        if not (is_space or is_curve(first, quantity)):
             if with_curves:
                 axes.sharex(with_curves[0])
             with_curves.append(axes)
-            _draw_curves(axes, results, labels, quantity)
-        elif len(results) > 1:
+            _draw_curves(axes, results, labels, quantity, places)
+        elif len(places) > 1:
             remedy = "Draw each apart" + ("" if is_space else ", or give it as the only quantity")
             raise InputError(f'A panel of "{quantity}" against time takes one result. {remedy}.')
         elif is_space:
-            draw_space_time(axes, results[0], component, along)
+            draw_space_time(axes, first, component, along)
         else:
-            draw_overview(axes, results[0], find_name(quantity, measured(results[0])) or quantity)
+            draw_overview(axes, first, find_name(quantity, measured(first)) or quantity)
     if with_curves:
-        add_curve_legend(figure, with_curves[0])
+        add_curve_legend(figure, *sorted(with_curves, key=lambda axes: -len(axes.lines)))
     return figure
 
 
@@ -75,9 +77,13 @@ def plot_together(
     check_results(results, labels)
     if quantities and len(quantities) == 1:
         (name,) = quantities
-        if is_curve(results[0], name) and (time is not None or len(results) > 1):
-            return plot_profile(results, labels, name, time)
-        if name.lower() in SNAPSHOTS and not find_series(results[0], name):
+        first = results[holders(results, name)[0]]
+        if is_curve(first, name) and (time is not None or len(results) > 1):
+            places = _places(results, labels, name)
+            return plot_profile(
+                [results[k] for k in places], [labels[k] for k in places], name, time
+            )
+        if name.lower() in SNAPSHOTS and not find_series(first, name):
             return plot_snapshot(results, labels, name.lower(), time)
     if time is not None:
         raise InputError(
@@ -119,11 +125,24 @@ def default_quantities(results: Sequence[Result]) -> list[str]:
     return names[:_MOST_DEFAULT_PANELS]
 
 
-def _draw_curves(axes: Axes, results: Sequence[Result], labels: Sequence[str], name: str) -> None:
-    for index, (result, label) in enumerate(zip(results, labels, strict=True)):
+def _places(results: Sequence[Result], labels: Sequence[str], name: str) -> list[int]:
+    """Those of the results to draw. A notice names the others."""
+    places = holders(results, name)
+    if lacking := [label for place, label in enumerate(labels) if place not in places]:
+        log.warning(f'Left out, with no "{name}": {"; ".join(lacking)}.')
+    return places
+
+
+def _draw_curves(
+    axes: Axes, results: Sequence[Result], labels: Sequence[str], name: str, places: list[int]
+) -> None:
+    """A result has the same colour in every panel."""
+    check_name(name, results)
+    for index in places:
+        result, label = results[index], labels[index]
         draw_curve(axes, result, name, label, index=index)
         values, errors = find_quantity(name, result).read(result)
         if unknown := np.count_nonzero(np.isfinite(values) & np.isnan(errors)):
             message = "%s: the error of %s is unknown at %d of %d times, which get no band."
             log.warning(message, label, name, unknown, len(values))
-    set_limits(axes, results, name)
+    set_limits(axes, [results[index] for index in places], name)

@@ -1,7 +1,7 @@
 """The quantities that can be drawn against time."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -11,7 +11,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.plots.labels import full_length_symbol, literal
-from bbgky_mpi.results.measured import find_name, measured
+from bbgky_mpi.results.measured import find_name, find_series, measured
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.series import Series
 
@@ -104,14 +104,25 @@ def find_quantity(name: str, result: Result | None = None) -> Quantity:
         if axis := observables[known].axis:
             raise InputError(f'"{known}" is a curve against the {axis}. Draw it by itself.')
         return series_quantity(known, observables[known])
-    try:
-        return QUANTITIES[name.lower()]
-    except KeyError:
+    check_name(name, [] if result is None else [result])
+    return QUANTITIES[name.lower()]
+
+
+def check_name(name: str, results: Sequence[Result]) -> None:
+    """Raise InputError unless it is built in, or an observable of some result."""
+    observables = dict.fromkeys(known for result in results for known in measured(result))
+    if name.lower() not in QUANTITIES and not find_name(name, observables):
         raise InputError(
             f'There is no quantity "{name}" to plot. Choose from: '
             f"{', '.join([*observables, *QUANTITIES])}; or, of one run, space, lattice, movie, "
             "tomography, structure or distance."
-        ) from None
+        )
+
+
+def holders(results: Sequence[Result], name: str) -> list[int]:
+    """The places of the results that have this observable, or of all if none has."""
+    found = [place for place, result in enumerate(results) if find_series(result, name)]
+    return found or list(range(len(results)))
 
 
 def series_label(name: str, series: Series) -> str:

@@ -55,7 +55,7 @@ def plot_snapshot(
     check_results(results, labels)
     if quantity not in SNAPSHOTS:
         raise InputError(f'There is no snapshot "{quantity}". Choose from: {", ".join(SNAPSHOTS)}.')
-    stored = [r.time if quantity == "tomography" else kept_times(r) for r in results]
+    stored = [kept_times(r) if quantity in FROM_PAIRS else r.time for r in results]
     if time is None:
         best = results[0].best_index() if quantity == "tomography" else None
         time = float(stored[0][-1 if best is None else best])
@@ -187,3 +187,5 @@ SNAPSHOTS: dict[str, Callable[[Axes, Result, int, str, Style], None]] = {
     "structure": _draw_structure,
     "distance": _draw_distance,
 }
+#: Those that need output.pairs.
+FROM_PAIRS = ("structure", "distance")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,8 @@ from bbgky_mpi.plots.canvas import (
 from bbgky_mpi.plots.curves import TRUNCATION_BAND, check_results
 from bbgky_mpi.plots.labels import time_words
 from bbgky_mpi.plots.overview import default_quantities, is_curve, plot_together
-from bbgky_mpi.plots.quantities import QUANTITIES, find_quantity
-from bbgky_mpi.plots.snapshots import SNAPSHOTS
+from bbgky_mpi.plots.quantities import QUANTITIES, check_name, find_quantity
+from bbgky_mpi.plots.snapshots import FROM_PAIRS, SNAPSHOTS
 from bbgky_mpi.results.measured import find_series
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.sweeps.scan import Sweep, best_squeezing, ends_at_best
@@ -58,6 +59,7 @@ def plot_family(
 ) -> Figure:
     """A curve for each point, or for some that are spread evenly: against time, or at one time
     for an observable that runs over distances or wavevectors."""
+    sweep = _having(sweep, quantities) if quantities else sweep
     numbers = _numbers(sweep)
     if len(numbers) > _MOST_CURVES:
         log.warning(f"Drawing {_MOST_CURVES} of the {len(numbers):,} points. See also -q best.")
@@ -76,8 +78,10 @@ def plot_sweep(
     if quantities is None and time is None and _shows_scaling(sweep):
         quantities = [BEST]
     names = quantities or default_quantities([first, first])[:1]
-    is_best = any(name.lower() == BEST and not find_series(first, name) for name in names)
-    if is_curve(first, names[0]) or names[0].lower() in SNAPSHOTS or (time is None and not is_best):
+    results = sweep.results.values()
+    built_in = [name.lower() for name in names if not any(find_series(r, name) for r in results)]
+    is_best, is_snapshot = BEST in built_in, names[0].lower() in SNAPSHOTS.keys() & built_in
+    if any(is_curve(r, names[0]) for r in results) or is_snapshot or (time is None and not is_best):
         return plot_family(sweep, quantities, time)
     if len(names) > 1:
         raise InputError("A picture over the keys of a sweep takes one --quantity.")
@@ -88,6 +92,9 @@ def plot_sweep(
 
 def plot_over_keys(sweep: Sweep, quantity: str, time: float | None = None) -> Figure:
     """The "best" squeezing, or a quantity at `time`: a curve over one key, a map over two."""
+    if time is not None:
+        check_name(quantity, list(sweep.results.values()))
+        sweep = _having(sweep, [quantity])
     first = sweep.results[_numbers(sweep)[0]]
     check_results(list(sweep.results.values()), [""] * len(sweep.results))
     axes_used = [axis for axis, length in enumerate(sweep.shape) if length > 1] or [0]
@@ -147,6 +154,20 @@ def _numbers(sweep: Sweep) -> list[int]:
     if not sweep.results:
         raise InputError("No point of this sweep has run. Continue it with --resume.")
     return sorted(sweep.results)
+
+
+def _having(sweep: Sweep, names: Sequence[str]) -> Sweep:
+    """Without the points that have none of these quantities, unless that is all of them."""
+    numbers: set[int] = set()
+    for name in names:
+        found = {k for k, result in sweep.results.items() if find_series(result, name)}
+        if not found and name.lower() in FROM_PAIRS:
+            found = {k for k, result in sweep.results.items() if result.pair is not None}
+        numbers |= found or sweep.results.keys()
+    if lacking := sorted(sweep.results.keys() - numbers):
+        wanted = " or ".join(f'"{name}"' for name in names)
+        log.warning(f"Left out, with no {wanted}: {sweep.name_points(lacking)}.")
+    return replace(sweep, results={number: sweep.results[number] for number in sorted(numbers)})
 
 
 def _shows_scaling(sweep: Sweep) -> bool:

@@ -16,6 +16,10 @@ from bbgky_mpi.results.populations import site_populations
 from bbgky_mpi.results.result import Result
 
 
+class NotMeasured(InputError):
+    """The result lacks what the table is about. Other points of a sweep may have it."""
+
+
 def write_csv(result: Result, stream: TextIO) -> None:
     """One row a time: the collective observables with their errors, `alive` and `trusted`."""
     columns: dict[str, np.ndarray] = {
@@ -55,7 +59,7 @@ def write_observable_csv(result: Result, stream: TextIO, name: str) -> None:
     observables = measured(result)
     if (known := find_name(name, observables)) is None:
         remedy = f"Choose from: {', '.join(observables)}" if observables else "Add [[observable]]"
-        raise InputError(f'This result has no observable "{name}". {remedy}.')
+        raise NotMeasured(f'This result has no observable "{name}". {remedy}.')
     series, header, places = observables[known], [], np.empty((1, 0))
     if series.coordinates is not None:
         unit = "_um" * in_micrometres(result)
@@ -95,7 +99,7 @@ def _further_errors(result: Result, kind: str) -> dict[str, Floats]:
 def write_site_csv(result: Result, stream: TextIO) -> None:
     """One row for each time and site: its position, if it has one, <s_i^m>, `trusted`, errors."""
     if result.site_spin is None:
-        raise InputError("This result holds no site spins. Run it again with output.sites = true.")
+        raise NotMeasured("This result holds no site spins. Run it again with output.sites = true.")
     positions = result.model.positions
     disorder = result.model.disorder
     if positions is None or (disorder and disorder.cloud):  # A cloud's are only one sample.

@@ -1,7 +1,7 @@
 """The results of a sweep, and the same in words."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ from bbgky_mpi.sweeps.grid import SweepGrid
 
 #: The observables that the table of points has room for.
 _MOST_COLUMNS = 4
+#: The points that a message names.
+_MOST_NAMED = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,11 @@ class Sweep:
         for number, values in found.items():
             table[:, number] = values
         return table.reshape(-1, *self.shape)
+
+    def name_points(self, numbers: Sequence[int]) -> str:
+        """The first few by their values of the keys, for a message."""
+        labels, rest = map(self.grid.label, numbers[:_MOST_NAMED]), len(numbers) - _MOST_NAMED
+        return "; ".join(labels) + f"; and {rest:,} more" * (rest > 0)
 
 
 def best_squeezing(result: Result) -> tuple[float, float, float]:

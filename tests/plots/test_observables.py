@@ -170,3 +170,44 @@ def test_wavevectors_reach_the_bragg_peaks_of_a_honeycomb():
     series, axes = neel_map({"kind": "honeycomb"}, wavevectors=[[0, 4.18879], [3.6276, 2.0944]])
     assert_allclose(series.value, 3 * 32 / 4, 1e-5)
     assert "beyond" not in axes.get_title()
+
+
+@pytest.fixture(scope="module")
+def uneven(tmp_path_factory):
+    """Only the later points have observables, site spins and pairs."""
+    path = tmp_path_factory.mktemp("uneven") / "scan.h5"
+    pairs = {"pair": np.zeros((1, 4, 4, 3, 3)), "pair_time": np.zeros(1)}
+    bare = sampled_result(site_spin=None, run_file="output.sites = false")
+    model = replace(bare.model, positions=np.outer(range(4), [1.0, 0, 0]))
+    results = [bare, *(replace(observed(k, **pairs), model=model) for k in (1.0, 2.0))]
+    grid = SweepGrid.of(["decoherence.collective=0,0.5,1"])
+    with path.open("w+b") as stream:
+        write_sweep(stream, grid, dict(enumerate(map(image, results))))
+    return path
+
+
+def test_a_sweep_draws_what_only_some_points_have(uneven, caplog):
+    found = load_sweep(uneven)
+    over_key = plot_sweep(found, [ODD_NAME], 0.1).axes[0].lines[0]
+    assert_array_equal(over_key.get_xydata(), [[0, np.nan], [0.5, 1], [1, 2]])
+    assert f'Left out, with no "{ODD_NAME}": {found.grid.label(0)}.' in caplog.text
+    for name in (ODD_NAME, "C", "distance"):
+        legend = plot_sweep(found, [name]).legends[0]
+        assert [t.get_text() for t in legend.texts[:2]] == [found.grid.label(k) for k in (1, 2)]
+    with pytest.raises(InputError, match=r'no quantity "D".*C, S'):
+        plot_sweep(found, ["D"], 0.1)
+
+
+def test_a_point_keeps_its_colour_where_another_is_left_out(uneven):
+    figure = plot_sweep(load_sweep(uneven), [ODD_NAME, "sz"])
+    some, every = ({(c.get_label(), c.get_color()) for c in a.lines[::2]} for a in figure.axes)
+    assert len(some) == 2 and some < every
+    assert {label for label, _ in every} <= {t.get_text() for t in figure.legends[0].texts}
+
+
+def test_a_sweep_exports_what_only_some_points_have(uneven, capsys):
+    for choice in (["-q", ODD_NAME], ["-q", "C"], ["--sites"]):
+        rows = table(capsys, uneven, *choice)
+        assert {row["decoherence.collective"] for row in rows} == {"0.5", "1.0"}
+    assert main(["export", str(uneven), "-q", "D"]) == 2
+    assert "C, S" in capsys.readouterr().err
