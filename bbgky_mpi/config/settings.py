@@ -2,7 +2,8 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -116,6 +117,23 @@ class Config:
                     lines.append(f"{key} = {write(value)}")
             lines.append("")
         return "\n".join(lines)
+
+    def identity(self) -> str:
+        """The run file, and a checksum of each array that is too large to stand in it."""
+        values = [table[key] for table in self.tables().values() for key in table.readers()]
+        checksums = (zlib.crc32(a.astype("<f8").tobytes()) for a in _large_arrays(values))
+        return self.to_toml() + "".join(f"# {checksum:08x}\n" for checksum in checksums)
+
+
+def _large_arrays(value: Any) -> Iterator[np.ndarray]:
+    if sparse.issparse(value):
+        entries = value.tocoo()
+        yield from (entries.data, *entries.coords)
+    elif isinstance(value, np.ndarray) and value.size > _MAX_INLINE_NUMBERS:
+        yield value
+    elif isinstance(value, list | tuple):
+        for entry in value:
+            yield from _large_arrays(entry)
 
 
 def _axes_toml(entries: tuple[Any, ...]) -> str:

@@ -132,7 +132,7 @@ def _plan(request: Request, grid: SweepGrid, number: int, ranks: int) -> _Point:
     method = replace(config.method, threads=1, trajectories=1, target_error=None)
     run_file = replace(
         config, method=method, output=replace(config.output, checkpoint_seconds=0)
-    ).to_toml()
+    ).identity()
     seconds, can_stop = config.output.checkpoint_seconds, method.kind not in _REFERENCES
     return _Point(number, grid.label(number), overrides, run_file, is_solo, can_stop, seconds)
 

@@ -253,3 +253,13 @@ def test_auto_brings_its_error_estimate_along(tmp_path):
     with xarray.open_dataset(tmp_path / "scan.h5", engine="h5netcdf") as data:
         assert (data.accurate_until == 0.3).all() and not data.spin_sys.any()
     assert found[1].details["method"] == "exact"
+
+
+def test_shards_that_differ_only_in_a_large_array_are_not_merged(tmp_path):
+    paths = [tmp_path / "1.h5", tmp_path / "2.h5"]
+    for shard, path in enumerate(paths, 1):
+        settings = chain_settings(70, 0.01, 2, order=1, trajectories=2)
+        settings["couplings"] = {"matrix": shard * (1 - np.eye(70))}
+        bbgky_mpi.sweep(settings, {"method.seed": [0, 1]}, path, shard=(shard, 2))
+    with pytest.raises(InputError, match="different sweeps"):
+        bbgky_mpi.merge_sweeps(paths, tmp_path / "all.h5")
