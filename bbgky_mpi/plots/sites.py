@@ -10,7 +10,7 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.plots.canvas import Colored
-from bbgky_mpi.results.populations import site_populations
+from bbgky_mpi.results.populations import realisations_in, site_populations
 from bbgky_mpi.results.result import Result
 
 #: No picture has more cells than this along one direction.
@@ -52,8 +52,6 @@ class SiteValues:
         if component == "n":
             values, errors = site_populations(result)
             assert values is not None
-            if _realisations(result) == 1:  # The sites that are drawn are then full.
-                values = (1 + spins[..., 2]) / 2
             return cls(values, errors, r"population $\langle n_i \rangle$", occupied, positions)
         if component not in tuple(AXES):
             raise InputError(f'--spin: there is no component "{component}". Choose x, y, z or n.')
@@ -92,14 +90,9 @@ def _positions(result: Result) -> Floats | None:
     model = result.model
     if not (model.disorder and model.disorder.cloud):
         return model.positions
-    if _realisations(result) > 1 or model.disorder.realisations > 1:
+    if realisations_in(result) > 1 or model.disorder.realisations > 1:
         return None
     return realise(model.with_term(replace(model.disorder, vacancies=0)), 0)[0].positions
-
-
-def _realisations(result: Result) -> int:
-    disorder = result.model.disorder
-    return int(result.details.get("realisations", disorder.realisations)) if disorder else 1
 
 
 def _liveliest(result: Result, occupied: np.ndarray) -> str:

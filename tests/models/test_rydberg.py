@@ -165,3 +165,11 @@ def test_a_missing_spacing_gets_a_notice(caplog):
 def test_refusals(overrides, expected):
     with pytest.raises(InputError, match=expected):
         bbgky_mpi.run(PAIR, overrides=overrides)
+
+
+def test_in_one_realisation_no_site_has_a_population_before_the_laser():
+    disorder = {"realisations": 1, "vacancies": 1 / 3}
+    atoms = {"lattice": {"shape": [6], "spacing": 20}, "rydberg": {"c6_mhz": 1, "rabi_mhz": 1}}
+    tables = atoms | {"disorder": disorder, "method": {"kind": "exact"}}
+    populations = bbgky_mpi.run(tables | {"time": {"stop": 0.5, "points": 2}}).site_population
+    np.testing.assert_allclose(np.sort(populations), [[0] * 6, [0, 0, 1, 1, 1, 1]], atol=1e-6)
