@@ -10,8 +10,9 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.limits import MAX_MAGNITUDE, MAX_SITES
 from bbgky_mpi.models.lattices import Grid
-from bbgky_mpi.models.unit_cells import in_shell, shell_radii
+from bbgky_mpi.models.unit_cells import SHELL_WIDTH, in_shell, shell_radii
 from bbgky_mpi.operators import Dense, Operator, Sparse
+from bbgky_mpi.plurals import counted
 
 #: Off a grid, neighbours are within this many local spacings: short of a square's diagonal.
 _NEIGHBOUR_RANGE = 1.35
@@ -49,6 +50,13 @@ def nearest_neighbours(sites: Grid | Floats, cutoff: float | None = None) -> Ope
     if tree.query_ball_point(sites, reach, return_length=True).sum() > MAX_SITES**2:
         raise InputError(f"more than {MAX_SITES**2:,} pairs are neighbours; lower couplings.cutoff")
     found = tree.query_ball_point(sites, reach)
+    if cutoff is not None:
+        wider = cutoff * (1 + SHELL_WIDTH)
+        if missed := (tree.count_neighbors(tree, wider) - sum(map(len, found))) // 2:
+            log.warning(
+                f"couplings.cutoff = {cutoff:g} just misses {counted(missed, 'pair')}; if the "
+                f"positions are rounded, raise it to {wider:.5g}"
+            )
     starts = np.cumsum([0, *map(len, found)])
     near = csr_array((np.ones(starts[-1]), np.concatenate(found), starts), (len(sites),) * 2)
     k = Sparse(near.maximum(near.T) - eye_array(len(sites)))

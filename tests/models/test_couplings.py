@@ -3,6 +3,7 @@ import pytest
 
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models import couplings
+from bbgky_mpi.models.couplings import nearest_neighbours
 from bbgky_mpi.models.distance_laws import Law
 from bbgky_mpi.models.lattices import Grid
 from bbgky_mpi.operators import Dense
@@ -53,3 +54,11 @@ def test_equal_axes_share_an_array():
     matrices = {"x": 1 - np.eye(2), "y": np.zeros((2, 2)), "z": 1 - np.eye(2)}
     shared = couplings.share_equal({axis: Dense(j) for axis, j in matrices.items()})
     assert shared["x"] is shared["z"] and "y" not in shared
+
+
+@pytest.mark.parametrize(("cutoff", "is_told"), [(1.0, True), (1.001, False)])
+def test_a_cutoff_that_rounding_defeats_gets_a_notice(cutoff, is_told, caplog):
+    nearest_neighbours(
+        np.array([[0, 0, 0], [1, 0, 0], [0.5, 0.8661, 0], [2, 0, 0], [-0.5, 0.8661, 0]]), cutoff
+    )
+    assert ("just misses 3 pairs" in caplog.text) == is_told
