@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration.placement import cell_grid, choose_sites, find_focus
 from bbgky_mpi.config import Config, schema
 from bbgky_mpi.models.build import build_model
@@ -35,13 +36,17 @@ def mean_coupling(model: Model) -> float:
 def fluctuation_rate(model: Model) -> float:
     """The mean over the sites of sqrt(sum_j sum_m (J^m_ij)^2): how fast they become entangled.
 
-    At a given mean coupling, it falls as the root of the number of a site's neighbours.
+    At a given mean coupling, it falls as the root of the number of a site's neighbours. In a cloud
+    one close pair would make the mean, so there it is the median.
     """
     if model.disorder and model.disorder.cloud:
         count = min(model.disorder.realisations, MOST_REALISATIONS)
-        return float(np.mean([fluctuation_rate(realise(model, k)[0]) for k in range(count)]))
-    squares = sum((j.squared_row_sums() for _, _, j in model.channels), np.zeros(model.sites))
-    return float(np.sqrt(squares).mean())
+        return float(np.median([_site_rates(realise(model, k)[0]) for k in range(count)]))
+    return float(_site_rates(model).mean())
+
+
+def _site_rates(model: Model) -> Floats:
+    return np.sqrt(sum((j.squared_row_sums() for _, _, j in model.channels), np.zeros(model.sites)))
 
 
 def share_inside(model: Model, size: int, given: Sequence[Sequence[int]] | None = None) -> float:

@@ -228,7 +228,7 @@ def test_each_realisation_conserves_its_own_energy(lattice, tables, method):
 
 
 @pytest.mark.parametrize(
-    "method", [{"trajectories": 1, "sampling": "none"}, {"kind": "exact"}], ids=str
+    "method", [{"kind": "bbgky", "sampling": "none", "rtol": 1e-12}, {"kind": "exact"}], ids=str
 )
 def test_a_cloud_is_measured_at_the_positions_of_each_realisation(method):
     tables = settings(CLOUD, method, disorder={"realisations": 3, "seed": 5})
