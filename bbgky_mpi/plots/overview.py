@@ -13,7 +13,7 @@ from bbgky_mpi.plots.profiles import draw_overview, plot_profile
 from bbgky_mpi.plots.quantities import check_name, find_quantity, holders
 from bbgky_mpi.plots.snapshots import SNAPSHOTS, plot_snapshot
 from bbgky_mpi.plots.space_time import draw_space_time
-from bbgky_mpi.results.measured import find_name, find_series, measured
+from bbgky_mpi.results.measured import POPULATION, find_name, find_series, measured
 from bbgky_mpi.results.result import Result
 
 SPACE = "space"
@@ -21,6 +21,8 @@ SPACE = "space"
 _MOST_DEFAULT_PANELS = 6
 #: Beside other observables, squeezing is drawn by default if it reaches this, in dB.
 _NOTABLE_SQUEEZING = -1.0
+#: A population that changes by less is conserved.
+_FLAT = 1e-5
 
 
 def plot_results(
@@ -106,6 +108,8 @@ def default_quantities(results: Sequence[Result]) -> list[str]:
         for name, series in measured(first).items()
         if (is_alone or not series.axis) and all(find_series(r, name) for r in results)
     ]
+    if len(names) > 1 and POPULATION in names and all(map(_keeps_population, results)):
+        names.remove(POPULATION)
     best = [(r, index) for r in results if (index := r.best_index()) is not None]
     is_squeezed = any(
         r.squeezing_db[k] + 2 * np.nan_to_num(r.squeezing_db_err[k]) < _NOTABLE_SQUEEZING
@@ -123,6 +127,12 @@ def default_quantities(results: Sequence[Result]) -> list[str]:
         further = [SPACE if is_alone and first.site_spin is not None else spin]
     names += [name for name in further if not find_name(name, names)]
     return names[:_MOST_DEFAULT_PANELS]
+
+
+def _keeps_population(result: Result) -> bool:
+    """As exchange alone does. Nobody asked for that flat line."""
+    series = measured(result)[POPULATION]
+    return result.model.is_rydberg and bool(np.ptp(series.value) <= _FLAT)
 
 
 def _places(results: Sequence[Result], labels: Sequence[str], name: str) -> list[int]:

@@ -211,3 +211,13 @@ def test_a_sweep_exports_what_only_some_points_have(uneven, capsys):
         assert {row["decoherence.collective"] for row in rows} == {"0.5", "1.0"}
     assert main(["export", str(uneven), "-q", "D"]) == 2
     assert "C, S" in capsys.readouterr().err
+
+
+def test_a_conserved_population_gives_way_to_the_observables_asked_for():
+    atoms = {"lattice": {"shape": [3], "spacing": 10}, "rydberg": {"c3_mhz": 1000}}
+    tables = atoms | {"initial": {"bloch": "+y"}, "time": {"stop": 0.2, "points": 3}}
+    tables["method"] = {"kind": "exact"}
+    assert default_quantities([bbgky_mpi.run(tables)])[0] == "population"
+    assert "population" not in default_quantities(
+        [bbgky_mpi.run(tables | {"observable": [{"kind": "energy"}]})]
+    )
