@@ -16,6 +16,7 @@ from bbgky_mpi.results.trust import DIVERGED
 _SMALL_MOMENT, _SMALL_DB = 2e-5, 0.01
 #: Nor do those below this fraction of an estimated truncation error, or that `auto` accepts.
 _BESIDE_TRUNCATION, ACCEPTED_SHIFT = 0.25, 3e-4
+_SOME_SITES = 64
 _POINTER = ' method.kind = "auto" looks for a method that lasts longer, and estimates its error.'
 
 
@@ -70,8 +71,7 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     assert result.squeezing_db_int is not None
     length, site_length = result.model.full_length, 2 * result.model.spin
     least = _SMALL_MOMENT if result.distance_sys is None else ACCEPTED_SHIFT
-    # Single sites have no error bars. Each trajectory scatters by about the length of its spin.
-    site_err = np.sqrt(1 / result.trajectories) * result.spin_err.any()
+    site_err = _typical_site_error(result) / site_length
     if result.distance_sys is not None:
         site_err = np.fmax(site_err, _BESIDE_TRUNCATION * result.distance_sys)
     squeezing = np.where(has_direction(result) & (result.squeezing_db < 0), 1, np.nan)
@@ -107,6 +107,16 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
         place = np.unravel_index(ratio.argmax(), ratio.shape)
         time = format_time(result, result.time[place[0]])
         yield float(ratio[place]), f"{name} by {abs(shift[place]):.2g} at t = {time}"
+
+
+def _typical_site_error(result: Result) -> Floats:
+    """At each time, the root mean square of the errors of some sites' spins. Where none are stored,
+    each trajectory is taken to scatter by the length of its spin."""
+    if result.site_spin_err is None:
+        each = 2 * result.model.spin * result.spin_err.any()
+        return np.full(len(result.time), each / np.sqrt(result.trajectories))
+    some = result.site_spin_err[:, :: max(1, result.model.sites // _SOME_SITES)]
+    return np.sqrt(np.square(some).mean(axis=(1, 2)))
 
 
 def _few_realisations(result: Result) -> Iterator[str]:

@@ -88,7 +88,7 @@ def test_means_are_unbiased_and_errors_match_the_scatter(case, estimator):
 @pytest.mark.parametrize("order", [1, 2])
 def test_strata_stay_inside_a_realisation_of_the_disorder(order):
     settings = chain_settings(5, 0.3, 4, order=order, sampling="1-1", **FAST)
-    settings["disorder"] = {"field": [0, 0, 0.02], "vacancies": 1, "realisations": 30}
+    settings["disorder"] = {"field": [0, 0, 0.02], "vacancies": 0.2, "realisations": 30}
     settings["couplings"]["alpha"] = 0.01  # The sampling, too, is then a large part of the error.
     values, errors = over_seeds(settings, "stratified")
     ratios = values.std(axis=0, ddof=1) / np.sqrt((errors**2).mean(axis=0))

@@ -154,6 +154,7 @@ def random_run(rng):
         method |= {"integrator": "rk4", "step": 10 ** rng.uniform(-3, -1) if maybe(0.6) else None}
     else:
         method["rtol"] = 10 ** rng.uniform(-6, -1)
+        method["integrator"] = rng.choice(["dop853", "bs5"])
     return tables, method
 
 
@@ -173,6 +174,7 @@ def test_every_small_model_is_exact_or_warns(models):
             miss = np.abs(getattr(result, name) - getattr(exact, name))
             # Only the scatter between realisations gives these runs error bars.
             error = getattr(result, f"{name}_err")
-            error = float(result.spin_err.any()) if error is None else error
+            if name == "site_spin":  # Of two realisations, one entry's may be tiny by chance.
+                error = np.sqrt(np.square(error).mean(axis=(1, 2), keepdims=True))
             assert (miss < 1e-4 * scale + 2 * error).all(), (seed, name)
     assert 0.1 < warned / models < 0.7
