@@ -85,7 +85,9 @@ def _average(
         else:
             site_errors = np.where(np.isnan(site_spin), np.nan, uniform_error)
     series = (
-        observables.series(*corrected_groups(sums, times), uniform_error) if observables else {}
+        observables.series(*corrected_groups(sums, times, observables.counters()), uniform_error)
+        if observables
+        else {}
     )
     pair = _pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None
 

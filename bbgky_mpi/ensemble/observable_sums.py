@@ -86,8 +86,12 @@ def _used(sums: Sums) -> np.ndarray | slice:
     return slice(None) if used.all() else used
 
 
-def corrected_groups(sums: Sums, times: Floats) -> tuple[Floats, Floats]:
-    """The same, less what the excess explains."""
+def corrected_groups(sums: Sums, times: Floats, counters: Ints) -> tuple[Floats, Floats]:
+    """The same, less what the excess explains.
+
+    A sum with a counter is fitted after its share by that count is taken off. The scatter of the
+    count cancels in the result, and would only put noise into the slope.
+    """
     observed, alive = plain_groups(sums)
     if "observed_excess" not in sums or len(observed) < _FIRST_SLOPE:
         return observed, alive
@@ -96,17 +100,18 @@ def corrected_groups(sums: Sums, times: Floats) -> tuple[Floats, Floats]:
     corrected, step = observed.copy(), max(1, _AT_ONCE // alive.size)
     for start in range(0, observed.shape[2], step):
         chosen = slice(start, start + step)
+        counts = np.where(counters[chosen] < 0, alive[..., None], observed[..., counters[chosen]])
         corrected[..., chosen] -= _explained(
-            observed[..., chosen], alive, excess[..., chosen], nearby
+            observed[..., chosen], counts, excess[..., chosen], nearby
         )
     return corrected, alive
 
 
-def _explained(observed: Floats, alive: Floats, excess: Floats, nearby: Ints) -> Floats:
+def _explained(observed: Floats, counts: Floats, excess: Floats, nearby: Ints) -> Floats:
     """Each group's excess times the slopes of the others, from one fit and its leverages."""
-    weights = alive.sum(axis=0)
-    shares = alive / np.where(weights > 0, weights, 1)
-    y = np.moveaxis(observed - shares[..., None] * observed.sum(axis=0), 0, -1)
+    totals = counts.sum(axis=0)
+    shares = counts / np.where(totals > 0, totals, 1)
+    y = np.moveaxis(observed - shares * observed.sum(axis=0), 0, -1)
     x = excess[:, nearby].transpose(1, 3, 0, 2)
     gram = x.swapaxes(2, 3) @ x
     floor = _ROUNDING**2 * np.square(observed).sum(axis=0).max(axis=0) + np.finfo(float).tiny

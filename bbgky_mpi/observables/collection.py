@@ -111,6 +111,11 @@ class ObservableSet:
                         parts.append(replace(part, into=slice(into.start, into.stop)))
         return Meter(parts, self.width)
 
+    def counters(self) -> Ints:
+        """As `Observable.counters`, for all the sums."""
+        each = ((observable.counters(), place.start) for _, observable, place in self._each())
+        return np.concatenate([np.where(own < 0, -1, own + start) for own, start in each])
+
     def first_meter(self) -> Meter:
         return self.meter(*realise(self._model, 0))
 

@@ -83,6 +83,16 @@ class Correlations(Observable):
             parts += placed(self._means(axis, sample), start, self._means_width)
         return parts
 
+    def counters(self) -> Ints:
+        found, count, end = super().counters(), self._count, self._means_end
+        if self._means_start > count:
+            found[:count] = np.arange(count, 2 * count)
+        if self.width > end:
+            found[self._means_start : end] = np.tile(
+                np.arange(end, self.width), len(self._mean_axes)
+            )
+        return found
+
     def finish(self, means: Floats) -> Floats:
         count, start, end = self._count, self._means_start, self._means_end
         pairs = means[..., count:start] if start > count else self._shells.counts

@@ -127,6 +127,11 @@ class Observable(ABC):
     def parts(self, sample: Sample) -> list[Part]:
         """Its sums in one realisation."""
 
+    def counters(self) -> Ints:
+        """For each sum, the place of the one that counts its terms, if their number differs between
+        realisations, and otherwise -1."""
+        return np.full(self.width, -1)
+
     def finish(self, means: Floats) -> Floats:
         """From the mean sums (..., width) to its value (...), or to a curve (..., K)."""
         return means[..., 0]

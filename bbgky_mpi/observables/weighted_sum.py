@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bbgky_mpi.arrays import Floats
+from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.couplings import nearest_neighbours
 from bbgky_mpi.models.model import Model
@@ -83,6 +83,9 @@ class WeightedSum(Observable):
     def parts(self, sample: Sample) -> list[Part]:
         parts = placed(self._sum(sample), 0)
         return parts + placed(constant(self._norm(sample)), 1) if self.keys.normalise else parts
+
+    def counters(self) -> Ints:
+        return np.array([1, -1]) if self.keys.normalise else super().counters()
 
     def finish(self, means: Floats) -> Floats:
         return ratio(means[..., 0], means[..., 1]) if self.keys.normalise else means[..., 0]

@@ -115,3 +115,20 @@ def test_what_is_not_sampled_has_no_error_and_one_trajectory_an_unknown_one():
         bbgky_mpi.run(CHAIN, overrides={"method.trajectories": 1})
     ).values():
         assert np.isfinite(values).all() and np.isnan(errors).all()
+
+
+def test_the_scatter_in_the_number_of_pairs_does_not_spoil_the_control_estimator():
+    observables = [
+        OBSERVABLES[3] | {"connected": False},
+        {"name": "near", "axes": "xx", "distance": 1, "normalise": True},
+    ]
+    tables = CHAIN | {"observable": observables, "time": {"stop": 0.03, "points": 2}}
+    tables["disorder"] = {"realisations": 16, "vacancies": 0.3}
+    plain, control = (
+        bbgky_mpi.run(
+            tables, overrides={"method.estimator": name, "method.trajectories": 256}
+        ).observables
+        for name in ("plain", "control")
+    )
+    for name in plain:
+        assert np.max(control[name].error[1] / plain[name].error[1]) < 1.2, name
