@@ -97,6 +97,11 @@ def _writing(path: str | Path) -> Iterator[None]:
         ) from error
 
 
+def printable(text: str) -> str:
+    """Without the bytes of a file name that are not UTF-8, which no font can draw."""
+    return text.encode(errors="replace").decode()
+
+
 def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
     """A legend above the panels, where it hides no data. The labels are literal text."""
     for columns in range(len(labels), 0, -1):
@@ -109,7 +114,7 @@ def add_legend(figure: Figure, handles: Sequence[Artist], labels: Sequence[str])
             frameon=False,
         )
         for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, parse_math=False, usetex=False)
+            text.set(text=printable(label), parse_math=False, usetex=False)
         if columns == 1 or legend.get_window_extent().width < figure.bbox.width:
             break
         legend.remove()

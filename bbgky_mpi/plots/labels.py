@@ -3,7 +3,7 @@
 import textwrap
 
 from bbgky_mpi.models.model import Model
-from bbgky_mpi.plots.canvas import Axis
+from bbgky_mpi.plots.canvas import Axis, printable
 from bbgky_mpi.results.geometry import in_micrometres
 from bbgky_mpi.results.result import Result
 
@@ -13,7 +13,7 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
 def literal(name: str) -> str:
     """A user's text as the label of an axis: never a formula, and in lines that fit a panel."""
-    return textwrap.fill(name, 32).replace("$", r"\$")
+    return textwrap.fill(printable(name), 32).replace("$", r"\$")
 
 
 def label_time(axis: Axis, result: Result) -> None:

@@ -42,6 +42,11 @@ def test_labels_are_literal(tmp_path):
     assert all(label in (tmp_path / "labels.svg").read_text() for label in labels)
 
 
+def test_a_file_name_that_is_not_utf8_can_be_a_label(tmp_path):
+    save(plot_results([unsampled_result()] * 2, ["caf\udce9", "b"], ["sx"]), tmp_path / "a.svg")
+    assert "caf?" in (tmp_path / "a.svg").read_text()
+
+
 def test_result_without_values_is_drawn():
     figure = plot_results([lost_result()], ["lost"])
     figure.draw_without_rendering()
