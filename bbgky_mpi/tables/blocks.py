@@ -8,6 +8,8 @@ from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.tables.lines import Line
 from bbgky_mpi.tables.table import Block, Table, warn_of_idle_dataset
 
+#: The dataset that makes one table of all blocks.
+WHOLE = "*"
 _NAME = re.compile(r"\s*(?:name\s*[:=]\s*)?([^\W\d]\w*)[\s:=,;]*")
 
 
@@ -85,5 +87,5 @@ def _described(blocks: Sequence[Block]) -> str:
     return (
         f"holds {len(blocks)} blocks of numbers; set the key dataset to one of "
         f"{', '.join(choices + ['...'] * (len(blocks) > 10))}, or if they are one table, "
-        "remove the lines between them"
+        f'to "{WHOLE}"'
     )

@@ -31,7 +31,8 @@ def read_text(
 ) -> Table:
     """The table in these lines. Titles and a header of words are taken off; other labels stay."""
     lines: Iterator[Line] = content(texts, name)
-    if dataset is not None:
+    is_whole = dataset == blocks.WHOLE
+    if dataset is not None and not is_whole:
         lines = iter(blocks.chosen_lines(lines, name, dataset))
     found: list[Block] = []
     lines = blocks.tracked(lines, found)
@@ -56,7 +57,7 @@ def read_text(
         header = header[unused:]
     elif len(header) == values.shape[1]:
         unused = 0
-    several = blocks.several(found, source.lines[0])
+    several = () if is_whole else blocks.several(found, source.lines[0])
     return Table(name, values[:, unused:], source, header, first_column=unused, blocks=several)
 
 

@@ -64,3 +64,11 @@ def test_edges_and_curves_in_parts_get_a_notice(saved, caplog):
     assert read_couplings(saved("# the legs\n0 1 1\n2 3 1\n# the rungs\n0 2 1\n1 3 1")).sum() == 8
     assert read_curve(saved("# up\n0 0\n1 1\n# down\n2 1\n3 0"))[1].tolist() == [0, 1, 1, 0]
     assert caplog.text.count("are read as one table") == 2
+
+
+def test_all_blocks_can_be_asked_for_as_one_table(saved, caplog):
+    path = saved("# upper\n0 1 1.5\n1 2 1.5\n# lower\n3 4 2.5\n4 5 2.5")
+    with pytest.raises(InputError, match=r'one table, to "\*"'):
+        read_couplings(path, 6, form="edges0")
+    assert read_couplings(path, 6, form="edges0", dataset="*").sum() == 16
+    assert not caplog.messages
