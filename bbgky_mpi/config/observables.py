@@ -22,7 +22,7 @@ _LONGEST_NAME = 64
 #: What method.target_error is about if it is a plain number.
 SQUEEZING = "squeezing_db"
 #: The result file stores an observable's other arrays under its name and one of these.
-SUFFIXES = ("_err", "_sys", "_distance", "_q", "_wavevector")
+SUFFIXES = ("_err", "_sys", "_int", "_distance", "_q", "_wavevector")
 _RESERVED = ("time", "axis", SQUEEZING)
 
 NAMED_WEIGHTS = ("uniform", "staggered", "bonds")

@@ -20,6 +20,7 @@ from bbgky_mpi.results.checkpoint import Checkpoint, Sums
 from bbgky_mpi.results.jackknife import Errors, observables_of
 from bbgky_mpi.results.ledger import count_residues, is_complete
 from bbgky_mpi.results.result import Result
+from bbgky_mpi.results.series import Series
 from bbgky_mpi.results.truncation import Gap, Means, with_series_error, with_truncation_error
 from bbgky_mpi.results.trust import NEVER, with_trust
 
@@ -84,11 +85,12 @@ def _average(
             site_errors = _site_errors(sums, replicas[..., :3], symmetry)
         else:
             site_errors = np.where(np.isnan(site_spin), np.nan, uniform_error)
-    series = (
-        observables.series(*corrected_groups(sums, times, observables.counters()), uniform_error)
-        if observables
-        else {}
-    )
+    series: dict[str, Series] = {}
+    if observables:
+        groups = corrected_groups(sums, times, observables.counters())
+        series = observables.series(*groups, uniform_error)
+        if (shifts := reruns.observed_shifts(sums, model, config)) is not None:
+            series = observables.with_integrator_errors(series, *groups, shifts)
     pair = _pairs(sums["pairs"], weight[indices, 0], symmetry) if len(indices) else None
 
     details = {name: value for name, value in details.items() if name != "unstable_from"}

@@ -26,6 +26,8 @@ from bbgky_mpi.results.checkpoint import Sums
 _GROUPS = ((BLOCKS, 2**18), (32, 2**25), (16, 2**26), (8, np.inf))
 #: Runs of successive trajectories share a group. They grow by this factor, up to this length.
 _GROWTH, _LONGEST_RUN = 4, 256
+#: The reruns, which measure the integrator's error, compare at most so many numbers.
+_MOST_RERUN = 2**20
 
 #: A slope needs so many groups. Each further one, at a nearby time, needs more.
 _FIRST_SLOPE, _EACH_SLOPE, _MOST_SLOPES = 12, 32, 3
@@ -67,11 +69,17 @@ def has_excess(config: Config) -> bool:
     return find_estimator(method.estimator, method.order).companion_method(method) is not None
 
 
+def reruns_observe(width: int, config: Config) -> bool:
+    return width * len(config.times) <= _MOST_RERUN
+
+
 def observable_shapes(config: Config, width: int, groups: int) -> dict[str, tuple[int, ...]]:
     if not width:
         return {}
     shape = groups, len(config.times), width
     shapes: dict[str, tuple[int, ...]] = {"observed": shape, "observed_alive": shape[:2]}
+    if reruns_observe(width, config):
+        shapes["rerun_observed"] = shape[1:]
     return shapes | ({"observed_excess": shape} if has_excess(config) else {})
 
 

@@ -9,7 +9,7 @@ from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble import reruns
 from bbgky_mpi.ensemble.estimators import find_estimator
-from bbgky_mpi.ensemble.observable_sums import has_excess
+from bbgky_mpi.ensemble.observable_sums import has_excess, reruns_observe
 from bbgky_mpi.ensemble.sums import BLOCKS, add_by_block
 from bbgky_mpi.ensemble.tally import Tally
 from bbgky_mpi.models.clusters import among_occupied
@@ -73,6 +73,7 @@ class Realisation:
         if observables:
             self._meter = observables.meter(model, self._occupied, estimator.symmetry(whole).axis)
             self.readout = self._meter.readout if self._meter.readout.size else None
+        self._reruns_observe = observables and reruns_observe(observables.width, config)
         self._has_excess = has_excess(config)
         self._companion = estimator.companion(model, config, self.readout, period)
 
@@ -131,20 +132,33 @@ class Realisation:
 
     def _rerun(self, indices: Ints, points: Floats, found: Trajectories | None, poll: Poll) -> Sums:
         """`found` is the outcome of these very points, if that is at hand."""
+        readout = self.readout if self._reruns_observe else None
+        groups = np.zeros(len(points), np.int64) if readout else None
 
         def evolve(method: Method) -> Trajectories:
             path = find_path(Equations.of(self._model), method)
             narrow = replace(path, groups=1) if path.product == "blas" else path
-            evolver = Evolver(self._model, method, self._times, _NO_PAIRS, narrow)
+            evolver = Evolver(self._model, method, self._times, _NO_PAIRS, narrow, readout=readout)
             return self._with_vacancies(
                 evolver.evolve(
-                    points, np.ones(len(points)), poll, by_site=self._by_site, indices=indices
+                    points,
+                    np.ones(len(points)),
+                    poll,
+                    by_site=self._by_site,
+                    indices=indices,
+                    groups=groups,
                 )
             )
 
         del self.evolver  # The two never take memory at once. It is built again when needed.
         found = found or evolve(self._method)
-        return reruns.differences(found, evolve(reruns.tighter(self._method)), self._sites)
+        tight = evolve(reruns.tighter(self._method))
+        sums = reruns.differences(found, tight, self._sites)
+        if readout and self._meter:
+            sums["rerun_observed"] = self._meter.sums(
+                reruns.reading_differences(found, tight), np.zeros(len(self._times))
+            )
+        return sums
 
     def _with_vacancies(self, found: Trajectories) -> Trajectories:
         occupied, sites = self._occupied, self._sites

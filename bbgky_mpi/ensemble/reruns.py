@@ -96,16 +96,37 @@ def differences(run: Trajectories, rerun: Trajectories, sites: int) -> Sums:
     return sums
 
 
+def reading_differences(run: Trajectories, rerun: Trajectories) -> Floats:
+    """What the observables read of the run less the rerun, summed over the trajectories."""
+    assert run.readings is not None and rerun.readings is not None
+    same_survivors = (run.alive == rerun.alive).all(axis=0)[:, None]
+    return same_survivors * (run.readings.sum(axis=0) - rerun.readings.sum(axis=0))
+
+
+def observed_shifts(sums: Sums, model: Model, config: Config) -> Floats | None:
+    """The integrator's error in the mean sums of the observables. NaN where chaos hides it."""
+    if "rerun_observed" not in sums or not np.any(sums["reruns"]):
+        return None
+    count = _compared(sums)
+    return (
+        sums["rerun_observed"] / np.where(_is_chaotic(sums, model, config), np.nan, count)[:, None]
+    )
+
+
+def _compared(sums: Sums) -> Floats:
+    return np.where(sums["rerun_alive"] > 0, sums["rerun_alive"], np.nan)
+
+
 def integrator_errors(
     sums: Sums, means: Floats, even: Floats, model: Model, config: Config
 ) -> dict[str, Any]:
     """Fields of a Result, whose mean moments are `means`. `even` is 0 for those that vanish."""
     if not np.any(sums.get("reruns", 0)):
         return {}
-    count = np.where(sums["rerun_alive"] > 0, sums["rerun_alive"], np.nan)
+    count = _compared(sums)
     shift = sums["rerun_moments"] / count[:, None]
     squares = sums["rerun_squares"] / count[:, None]
-    is_chaotic = _is_chaotic(squares, model, config) & (count >= _SEVERAL)
+    is_chaotic = _is_chaotic(sums, model, config)
     degrees = np.maximum(count, _SEVERAL)[:, None] - 1
     noise = np.sqrt(np.abs(squares - shift**2) / degrees)
     is_noise = np.abs(shift) < -scipy.special.stdtrit(degrees, _CHANCE) * noise
@@ -119,17 +140,19 @@ def integrator_errors(
     return found
 
 
-def _is_chaotic(squares: Floats, model: Model, config: Config) -> np.ndarray:
+def _is_chaotic(sums: Sums, model: Model, config: Config) -> np.ndarray:
     """The times at which the differences are large, and have grown far faster than errors add up.
 
     Chaos parts any two integrations of a trajectory, but in no direction that the average keeps.
     """
-    times, sizes = config.times, np.sqrt(squares[:, :3].sum(axis=1)) / model.full_length
+    times, count = config.times, _compared(sums)
+    sizes = np.sqrt(sums["rerun_squares"][:, :3].sum(axis=1) / count) / model.full_length
     early = np.flatnonzero((times > 0) & (times * model.coupling_rates().max() <= _ORDERLY))
     if config.method.is_exhaustive or not len(early):
         return np.zeros(len(times), bool)
     added_up = sizes[early].max() * (times / times[early[-1]]) ** 2
-    return (times > times[early[-1]]) & (sizes > np.maximum(_MAGNIFIED * added_up, _LARGE))
+    is_magnified = sizes > np.maximum(_MAGNIFIED * added_up, _LARGE)
+    return (times > times[early[-1]]) & is_magnified & (count >= _SEVERAL)
 
 
 def rerun_details(sums: Sums, times: Floats) -> dict[str, str | int | float]:

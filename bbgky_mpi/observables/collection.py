@@ -12,13 +12,14 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats, Ints
 from bbgky_mpi.config.messages import blame, shown, suggest
-from bbgky_mpi.config.observables import SQUEEZING, ObservableKeys
+from bbgky_mpi.config.observables import SQUEEZING, SUFFIXES, ObservableKeys
 from bbgky_mpi.config.values import fold
 from bbgky_mpi.errors import InputError, log
 from bbgky_mpi.models.model import Model
 from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.models.terms.observed import Definition, Observed
-from bbgky_mpi.observables.observable import Observable, Part, Sample
+from bbgky_mpi.observables.observable import Observable, Part, Sample, ratio
+from bbgky_mpi.results.cautions import NEGLIGIBLE_SHIFT
 from bbgky_mpi.results.jackknife import jackknife_variance
 from bbgky_mpi.results.measured import POPULATION
 from bbgky_mpi.results.series import Series
@@ -142,6 +143,18 @@ class ObservableSet:
             )
         return found
 
+    def with_integrator_errors(
+        self, series: Mapping[str, Series], sums: Floats, weights: Floats, shifts: Floats
+    ) -> dict[str, Series]:
+        """`shifts` (T, width) are those of the mean sums. What is negligible becomes zero."""
+        sample, found = Sample(*realise(self._model, 0), self._times), {}
+        tight = ratio(sums.sum(axis=0), weights.sum(axis=0)[:, None]) - shifts
+        for name, observable, place in self._each():
+            error = series[name].value - observable.finish(tight[:, place])
+            error[np.abs(error) < NEGLIGIBLE_SHIFT * observable.scale(sample)] = 0
+            found[name] = replace(series[name], integrator_error=error)
+        return found
+
     def gaps(self, *methods: tuple[Floats, Floats]) -> dict[str, tuple[Floats, Floats]]:
         """The difference between two methods and its variance, from their sums and weights, whose
         groups hold the same trajectories."""
@@ -171,7 +184,7 @@ class ObservableSet:
 
     def _refuse_name(self, implied: str) -> None:
         for number, definition in enumerate(self._definitions, 1):
-            if fold(definition.name) in (implied, f"{implied}_err", f"{implied}_sys"):
+            if fold(definition.name) in (implied, *(implied + suffix for suffix in SUFFIXES)):
                 raise InputError(
                     f"observable.{number}.name: this model reports its own {implied}; "
                     "choose another"

@@ -13,9 +13,11 @@ from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import DIVERGED
 
 #: Integrator errors below these never matter: as a fraction of a moment's range, and in dB.
-_SMALL_MOMENT, _SMALL_DB = 2e-5, 0.01
+NEGLIGIBLE_SHIFT, _SMALL_DB = 2e-5, 0.01
 #: Nor do those below this fraction of an estimated truncation error, or that `auto` accepts.
 _BESIDE_TRUNCATION, ACCEPTED_SHIFT = 0.25, 3e-4
+#: An observable's negligible errors are zero already.
+_TINY = 1e-100
 _SOME_SITES = 64
 _POINTER = ' method.kind = "auto" looks for a method that lasts longer, and estimates its error.'
 
@@ -70,7 +72,7 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
         return
     assert result.squeezing_db_int is not None
     length, site_length = result.model.full_length, 2 * result.model.spin
-    least = _SMALL_MOMENT if result.distance_sys is None else ACCEPTED_SHIFT
+    least = NEGLIGIBLE_SHIFT if result.distance_sys is None else ACCEPTED_SHIFT
     site_err = _typical_site_error(result) / site_length
     if result.distance_sys is not None:
         site_err = np.fmax(site_err, _BESIDE_TRUNCATION * result.distance_sys)
@@ -97,6 +99,11 @@ def _integrator_errors(result: Result) -> Iterator[tuple[float, str]]:
     }
     if result.site_spin_int is not None:
         quantities["a site's spin"] = result.site_spin_int / site_length, site_err, least
+    for name, series in result.observables.items():
+        if series.integrator_error is not None:
+            beside = 0 if series.sys is None else _BESIDE_TRUNCATION * series.sys
+            bar = np.fmax(series.error, beside)
+            quantities[f'"{name}"'] = series.integrator_error, bar, _TINY
     # The integrator may be the cause of a breakdown, so the first time past it counts too.
     until = np.count_nonzero(result.time <= result.usable_until)
     until += result.usable_until == result.trusted_until

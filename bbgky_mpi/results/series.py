@@ -25,6 +25,7 @@ class Series:
         coordinates: a curve's distances (K) or wavevectors (K, 3).
         shape: the cells of the lattice, if the wavevectors are its own: sum_d n_d b_d / L_d, in C
             order of the n_d from 0.
+        integrator_error: the value less that of a tighter integration, if that was measured.
     """
 
     value: Floats
@@ -35,6 +36,7 @@ class Series:
     axis: str = ""
     coordinates: Floats | None = None
     shape: tuple[int, ...] = ()
+    integrator_error: Floats | None = None
 
     def arrays(self, name: str) -> dict[str, Floats]:
         """Those that depend on time, under their names in the file."""
@@ -50,7 +52,10 @@ def write_series(file: hdf5.File, observables: Mapping[str, Series]) -> None:
     group.attrs["names"] = list(observables)
     for name, series in observables.items():
         scales = ["time", *_write_coordinates(group, name, series)]
-        for label, values in series.arrays(name).items():
+        arrays = series.arrays(name)
+        if series.integrator_error is not None:
+            arrays[f"{name}_int"] = series.integrator_error
+        for label, values in arrays.items():
             hdf5.name_axes(hdf5.store(group, label, values), tuple(scales))
         group[name].attrs.update(kind=series.kind, description=series.description)
         if series.axis:
@@ -92,4 +97,5 @@ def _read(group: hdf5.Group, name: str) -> Series:
         axis,
         group[f"{name}_{axis}"][()] if axis else None,
         hdf5.plain(attributes.get("shape", ())),
+        group[f"{name}_int"][()] if f"{name}_int" in group else None,
     )

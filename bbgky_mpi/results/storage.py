@@ -32,8 +32,8 @@ ORIGIN = {"format_version": FORMAT_VERSION, "program": _PROGRAM, "version": __ve
 SWEPT_KEYS = "swept_keys"
 #: Sampled site spins of this size keep so many binary places, and are then worth compressing.
 _SHORTENED_BYTES, _KEPT_BITS = range(2**24, 2**25), 32
-#: From that size on their errors keep so many significant bits, which is to 1.6%.
-_ERROR_BITS = 6
+#: From this size on their errors keep so many significant bits, which is to 1.6%.
+_LARGE_ERRORS, _ERROR_BITS = 2**23, 6
 
 #: The arrays of a Result, with the names of their axes.
 _OBSERVABLES = {
@@ -113,7 +113,7 @@ def write(stream: BinaryIO, result: Result, checkpoint: Checkpoint | None) -> No
 def _shortened(result: Result, name: str) -> Floats | None:
     """The last digits of a large sample's site spins are noise that would not compress."""
     values: Floats | None = getattr(result, name)
-    if values is None or values.nbytes < _SHORTENED_BYTES.start:
+    if values is None or values.nbytes < _LARGE_ERRORS:
         return values
     if name == "site_spin_err":
         return with_bits(values, _ERROR_BITS)

@@ -14,7 +14,7 @@ import numpy as np
 from bbgky_mpi.config import Config, Method
 from bbgky_mpi.ensemble.accumulator import sums_shapes
 from bbgky_mpi.ensemble.estimators import find_estimator
-from bbgky_mpi.ensemble.observable_sums import Grouping, observable_shapes
+from bbgky_mpi.ensemble.observable_sums import Grouping, has_excess, observable_shapes
 from bbgky_mpi.ensemble.reruns import tighter
 from bbgky_mpi.ensemble.sums import BATCH_BYTES, READING_BYTES
 from bbgky_mpi.errors import InputError
@@ -178,7 +178,7 @@ def _observed(config: Config, model: Model | None) -> tuple[Footprint, Readout |
     grouping = Grouping.of(width, config, model)
     shapes = observable_shapes(config, width, grouping.count)
     sums, row = sum(8 * math.prod(s) for s in shapes.values()), 8 * len(config.times)
-    one_group = row * (len(shapes) - 1) * (3 * readout.size + width)
+    one_group = row * (1 + has_excess(config)) * (3 * readout.size + width)
     batch = min(grouping.count * one_group, max(one_group, 8 * READING_BYTES))
     tables = _ENTRY_BYTES * max(readout.size, 0 if model.grid else model.sites**2)
     return Footprint(sums + batch + tables, 3 * sums + 8 * row * width + tables), readout

@@ -178,3 +178,28 @@ def test_every_small_model_is_exact_or_warns(models):
                 error = np.sqrt(np.square(error).mean(axis=(1, 2), keepdims=True))
             assert (miss < 1e-4 * scale + 2 * error).all(), (seed, name)
     assert 0.1 < warned / models < 0.7
+
+
+@pytest.mark.parametrize(
+    "method", [{"integrator": "rk4", "step": 0.02}, {"integrator": "bs5", "rtol": 1e-3}]
+)
+def test_an_error_that_cancels_in_the_total_spin_shows_in_an_observable(method, tmp_path):
+    """Free spins of a Neel state turn five times about x, back to where they began."""
+    tables = {
+        "lattice": {"shape": [16, 16]},
+        "couplings": {"kind": "nearest", "j": [0, 0, 0]},
+        "field": {"h": [10, 0, 0]},
+        "initial": {"bloch": "neel"},
+        "observable": [{"name": "order", "axes": "z", "weights": "staggered"}],
+        "method": {"order": 1, "trajectories": 200} | method,
+        "output": {"sites": False},
+        "time": {"stop": np.pi / 2, "points": 2},
+    }
+    bbgky_mpi.run(tables, tmp_path / "run.h5")
+    result = bbgky_mpi.load(tmp_path / "run.h5")
+    order = result.observables["order"]
+    noise = order.error[-1] * np.sqrt(200 / result.details["reruns"])
+    assert abs(order.integrator_error[-1] - (order.value[-1] - 256)) < 3 * noise
+    assert '"order" by' in summarize(result)
+    tight = {"method": {"order": 1, "trajectories": 200, "rtol": 1e-8}}
+    assert not warns(bbgky_mpi.run(tables | tight))
