@@ -67,6 +67,13 @@ def best_squeezing(result: Result) -> tuple[float, float, float]:
     return result.squeezing_db[best], result.squeezing_db_err[best], result.time[best]
 
 
+def best_truncation_error(result: Result) -> float | None:
+    """That of the best squeezing, if the result is from `auto`."""
+    if result.squeezing_db_sys is None:
+        return None
+    return math.nan if (best := result.best_index()) is None else result.squeezing_db_sys[best]
+
+
 def ends_at_best(result: Result) -> bool:
     """Whether the squeezing still improves at the last usable time: its minimum is then unknown."""
     best = result.best_index()
@@ -99,11 +106,19 @@ def _outcome(result: Result) -> dict[str, str]:
     value, error, time = best_squeezing(result)
     cells = {"sites": f"{result.model.sites:,}", "method": str(result.details["method"])}
     cells["best squeezing (dB)"] = format_measurement(value, error, 2)
+    if (truncation := best_truncation_error(result)) is not None:
+        cells["truncation error (dB)"] = _size(truncation)
     cells["at t"] = "-" if math.isnan(time) else format_time(result, time)
     notes = ["partial"] * (not result.complete) + ["minimum not reached"] * ends_at_best(result)
     numbers = [(name, one) for name, one in measured(result).items() if not one.axis]
     for name, series in numbers[:_MOST_COLUMNS]:
         cells[f"final {name}"] = format_significant(series.value[-1], series.error[-1])
+        if series.sys is not None:
+            cells[f"truncation error of {name}"] = _size(series.sys[-1])
     if numbers and (doubt := doubt_at(result, result.time[-1])):
         notes.append(f"{doubt} at the end")
     return cells | {"": "; ".join(notes)}
+
+
+def _size(error: float) -> str:
+    return f"{error:.2g}" if math.isfinite(error) else "-"

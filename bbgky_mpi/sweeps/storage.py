@@ -18,7 +18,7 @@ from bbgky_mpi.arguments import as_path
 from bbgky_mpi.errors import InputError
 from bbgky_mpi.results import storage
 from bbgky_mpi.sweeps.grid import SweepGrid, SweptKey
-from bbgky_mpi.sweeps.scan import Sweep, best_squeezing
+from bbgky_mpi.sweeps.scan import Sweep, best_squeezing, best_truncation_error
 
 #: For the number of each point that has run, a call that gives the bytes of its result file.
 Images = Mapping[int, Callable[[], bytes]]
@@ -165,5 +165,7 @@ def _entries(
     numbers = {"sites": result.model.sites, "trajectories": result.trajectories}
     times = {name: value for name, value in point.attrs.items() if name.endswith("_until")}
     best = dict(zip(_BEST, best_squeezing(result), strict=True))
+    if (truncation := best_truncation_error(result)) is not None:
+        best["best_squeezing_db_sys"] = truncation
     for name, value in (numbers | times | best).items():
         yield name, np.asarray(value), ()

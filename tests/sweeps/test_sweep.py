@@ -24,6 +24,7 @@ from bbgky_mpi import InputError, RunStopped
 from bbgky_mpi.cli import main
 from bbgky_mpi.plots.sweeps import fit_power_law, plot_family, plot_over_keys
 from bbgky_mpi.sweeps.grid import SweepGrid
+from bbgky_mpi.sweeps.scan import describe_sweep
 
 BASE = chain_settings(4, 0.3, 4, trajectories=40)
 OVER = {"couplings.alpha": [0, 1.5], "method.sampling": ["1-1", "0-1", "all"]}
@@ -263,3 +264,13 @@ def test_shards_that_differ_only_in_a_large_array_are_not_merged(tmp_path):
         bbgky_mpi.sweep(settings, {"method.seed": [0, 1]}, path, shard=(shard, 2))
     with pytest.raises(InputError, match="different sweeps"):
         bbgky_mpi.merge_sweeps(paths, tmp_path / "all.h5")
+
+
+def test_the_best_squeezing_of_auto_keeps_its_truncation_error(tmp_path):
+    settings = chain_settings(6, 0.1, 3, kind="auto", order=1, cluster=1, trajectories=256)
+    settings["method"]["tolerance"] = 0.5
+    found = bbgky_mpi.sweep(settings, {"method.exact_sites": [4, 6]}, tmp_path / "scan.h5")
+    band = found[0].squeezing_db_sys[found[0].best_index()]
+    with h5py.File(tmp_path / "scan.h5") as file:
+        assert band > 0 and file["best_squeezing_db_sys"][()].tolist() == [band, 0]
+    assert "truncation error (dB)" in (text := describe_sweep(found)) and f" {band:.2g} " in text
