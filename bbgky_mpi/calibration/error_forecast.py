@@ -9,6 +9,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.calibration import costs
 from bbgky_mpi.calibration.candidates import Candidate
 from bbgky_mpi.calibration.course import Course
+from bbgky_mpi.calibration.local_errors import is_blind, local_errors
 from bbgky_mpi.calibration.race import Standing, distance_from
 from bbgky_mpi.calibration.trials import PART, Runner, across_realisations
 from bbgky_mpi.config import Config, Method
@@ -76,8 +77,12 @@ def _errors(
     for other in others:
         true, seen = (gap(own, means).distance for means in (exact, Means.of_sums(other.sums)))
         factor = np.clip((true + _UNRESOLVED) / (seen + _UNRESOLVED), *_GAP_FACTORS)
+    local = local_errors(trial, course.exact)
+    if is_blind(course.numbers, course.exact):
+        distance = np.maximum(distance, local.max(axis=(1, 2)))
     return vars(error) | {
         "distance": np.minimum(distance + _HIDDEN * noise, _FARTHEST) * (times > 0),
+        "local": np.minimum(local, _FARTHEST) * (times > 0)[:, None, None],
         "gap_factor": factor,
     }
 

@@ -92,6 +92,9 @@ class Race:
         self._course, self._run, self._seconds = course, run, seconds
         self._times = course.exact.time[::_STRIDE]
         self._exact = course.numbers[::_STRIDE]
+        # A horizon before the run's first output is of no more use than none.
+        first = min(course.config.times[course.config.times > 0], default=0) / course.stretch
+        self._shortest = max(self._times[1] / 10, min(first, course.judged_until))
         self._part = part_size(course.model)
         self._trials: dict[Candidate, Trial] = {}
 
@@ -144,7 +147,7 @@ class Race:
         rms = root_mean_square(times[judged], distance[judged])
         count = self._part * len(trial.parts)
         lost = count - round(trial.by_part("alive")[:, -1].sum())
-        merit = float(np.log(np.maximum(horizons, times[1] / 10)).mean())
+        merit = float(np.log(np.maximum(horizons, self._shortest)).mean())
         merit -= _RMS_POWER * math.log(min(max(rms, _LEAST_RMS * tolerance), 1))
         seconds = self._seconds(candidate)
         merit -= _COST_POWER * math.log(max(1, seconds / _CHEAP))

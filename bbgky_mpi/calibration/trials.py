@@ -34,6 +34,8 @@ FEWEST = 16 * PARTS
 _MOST_PIECES = 8
 #: The trajectories in a part of a race's sample, and in the widest vector.
 PART, _VECTOR = 64, 16
+#: The sums of s_i^m s_j^m for i < j, which a trial keeps for up to so many sites.
+LIKE_PAIRS, _MOST_PAIRED = "like_pairs", 32
 _BY_BLOCK = ("weight", "alive", "moments")
 #: Errors from these are about 1e-4 in the moments, and far below those of the sample.
 QUICK = Method(precision="single", rtol=1e-4, atol=1e-6)
@@ -191,6 +193,9 @@ def _run_piece(model: Model, accumulator: Accumulator, piece: range) -> Sums:
     sums = dict(accumulator.sums)
     if "pairs" in sums:
         sites, pairs = sums["sites"], sums.pop("pairs")
+        if 1 < model.sites <= _MOST_PAIRED:
+            like = np.einsum("tijmm->tijm", pairs)
+            sums[LIKE_PAIRS] = like[:, *np.triu_indices(model.sites, 1)].astype(np.float32)
         if has_own_bonds(model):
             model, occupied = realise(model, piece.start % count_realisations(model))
             sites, pairs = sites[:, occupied], pairs[:, occupied][:, :, occupied]

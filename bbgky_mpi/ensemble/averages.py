@@ -41,7 +41,9 @@ def average(
     if not observables:
         return result
     assert result.distance_sys is not None
-    expected = observables.truncation_errors(result.observables, result.distance_sys)
+    expected = observables.truncation_errors(
+        result.observables, result.distance_sys, forecast.local
+    )
     series = {
         name: with_series_error(found, expected[name], gaps.get(name), forecast, config.times)
         for name, found in result.observables.items()

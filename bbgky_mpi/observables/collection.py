@@ -169,12 +169,16 @@ class ObservableSet:
         return found
 
     def truncation_errors(
-        self, series: Mapping[str, Series], distance: Floats
+        self, series: Mapping[str, Series], distance: Floats, local: Floats | None
     ) -> dict[str, Floats]:
+        """`local` is that of a `Forecast`."""
         sample = Sample(*realise(self._model, 0), self._times)
         return {
             name: observable.truncation_error(
-                series[name].value, series[name].error, distance, sample
+                series[name].value,
+                series[name].error,
+                observable.moment_error(distance, local),
+                sample,
             )
             for name, observable, _ in self._each()
         }

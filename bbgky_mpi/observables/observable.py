@@ -144,6 +144,15 @@ class Observable(ABC):
             total += float(np.abs(part.factor).max()) * _reach(part.column, sample.model)
         return total
 
+    def moment_error(self, distance: Floats, local: Floats | None) -> Floats:
+        """That to expect of the spins or pairs in it: the distance, or else their `local` error.
+        Pairs of unlike axes take the largest of any."""
+        if local is None:
+            return distance
+        if len(set(self.axes)) == 1:
+            return np.maximum(distance, local[:, len(self.axes) - 1, self.axes[0]])
+        return np.maximum(distance, local[:, 1].max(axis=1)) if self.axes else distance
+
     def truncation_error(
         self, value: Floats, error: Floats, distance: Floats, sample: Sample
     ) -> Floats:

@@ -24,6 +24,7 @@ class Forecast:
         covariance: the same for that of C^mn, as a fraction of `truncation.covariance_scale`.
         squeezing_db: the same for the squeezing, (T).
         gap_factor: the error for each unit of the gap between the two methods, (T).
+        local: the largest error of one spin and of one pair along each axis, (T, 2, 3).
     """
 
     tolerance: float
@@ -33,12 +34,13 @@ class Forecast:
     covariance: Floats
     squeezing_db: Floats
     gap_factor: Floats
+    local: Floats | None = None
 
     def write(self, group: hdf5.Group) -> None:
         for entry in fields(self):
             if isinstance(value := getattr(self, entry.name), np.ndarray):
                 hdf5.store(group, entry.name, value)
-            else:
+            elif value is not None:
                 group.attrs[entry.name] = value
 
     @classmethod

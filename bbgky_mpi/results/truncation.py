@@ -25,6 +25,8 @@ from bbgky_mpi.results.trust import last_passed
 _NOISE = 3.0
 #: One moment's error carries over from the copy less well than the distance, which sums nine.
 _WIDENING = 3.0
+#: A band is at least this many times the integrator's error, which few reruns have measured.
+_INTEGRATOR = 1.5
 
 
 def envelope(values: Floats) -> Floats:
@@ -125,8 +127,10 @@ def with_truncation_error(result: Result, forecast: Forecast, gap: Gap | None) -
     scale = covariance_scale(result.covariance, result.model)
     return replace(
         result,
-        spin_sys=_band(result.spin, larger("spin") * result.model.full_length),
-        covariance_sys=_band(result.covariance, larger("covariance") * scale),
+        spin_sys=_band(result.spin, larger("spin") * result.model.full_length, result.spin_int),
+        covariance_sys=_band(
+            result.covariance, larger("covariance") * scale, result.covariance_int
+        ),
         squeezing_db_sys=_band(result.squeezing_db, larger("squeezing_db")),
         distance_sys=distance,
         accurate_until=last_passed(result.time, is_accurate),
@@ -144,7 +148,8 @@ def with_series_error(
     between the two methods, with the variance of that."""
     if gap is not None:
         size = np.sqrt(np.maximum(gap[0] ** 2 - _NOISE**2 * np.nan_to_num(gap[1]), 0))
-        scaled = (forecast.gap_factor * envelope((size.T * (times > 0)).T).T).T
+        # The factor is that of the distance, and tells nothing of who errs less in this.
+        scaled = (np.maximum(forecast.gap_factor, 1) * envelope((size.T * (times > 0)).T).T).T
         expected = np.where(np.isnan(expected), np.nan, np.fmax(expected, _WIDENING * scaled))
     return replace(
         series, sys=np.where(np.isnan(series.value + expected), np.nan, envelope(expected))
@@ -167,5 +172,8 @@ def without_truncation_error(result: Result) -> Result:
     )
 
 
-def _band(values: Floats, errors: Floats) -> Floats:
+def _band(values: Floats, errors: Floats, integrator: Floats | None = None) -> Floats:
+    """A conserved moment has no truncation error, which leaves that of the integrator."""
+    if integrator is not None:
+        errors = np.maximum(errors, _INTEGRATOR * np.nan_to_num(np.abs(integrator)) / _WIDENING)
     return np.where(np.isnan(values + errors), np.nan, _WIDENING * envelope(errors))

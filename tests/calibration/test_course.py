@@ -162,3 +162,20 @@ def test_each_realisation_of_a_cloud_weighs_its_own_bonds():
     (found,) = run_trials(Team(), course.model, [trial], across_realisations(8, 4, 2))
     np.testing.assert_allclose(found.by_part("numbers").sum(axis=0) / 8, course.numbers, atol=1e-3)
     assert course.numbers[0, 6] == pytest.approx(1)
+
+
+def test_singlets_whose_nine_numbers_cannot_move_are_judged_by_their_pairs():
+    """The total spin and the energy fix the nine, so their distance is zero under any method."""
+    tables = {
+        "lattice": {"shape": [8], "periodic": True},
+        "couplings": {"kind": "nearest", "j": [-0.25] * 3},
+        "initial": {"bloch": "singlet_dimers"},
+        "observable": [{"name": "dimer", "axes": "zz", "weights": np.diag([1] + [0] * 6, 1)}],
+        "time": {"stop": 3, "points": 13},
+    }
+    result = auto(tables, order=1, cluster=2, exact_sites=6)
+    exact = auto(tables, exact_sites=8)
+    found, true = (r.observables["dimer"] for r in (result, exact))
+    error = np.abs(found.value - true.value)
+    assert error.max() > 0.1 > error[result.time <= result.accurate_until].max()
+    assert (error <= found.sys + 3 * found.error)[1:].all()
