@@ -3,9 +3,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-# The physical cores here. Override it as in `make run RANKS=4`.
+# The physical cores here, whatever OpenMP's variables tell nproc. Override it as in `make run RANKS=4`.
 RANKS ?= $(shell lscpu -p=core,socket 2>/dev/null | grep -v '^\#' | sort -u | grep -c . \
-	| awk -v n="$$(nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)" '{print ($$1 > 0 && $$1 < n) ? $$1 : n}')
+	| awk -v n="$$(OMP_NUM_THREADS= OMP_THREAD_LIMIT= nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)" '{print ($$1 > 0 && $$1 < n) ? $$1 : n}')
 SOURCES := setup.py $(wildcard csrc/*.[ch] csrc/*/*.[ch] bbgky_mpi/_backend/*.p[yx][xd])
 
 .PHONY: run test lint sanitize manual gallery wheel build clean
