@@ -79,6 +79,11 @@ def _race(course: Course, winner: Standing, standings: list[Standing]) -> str:
         is_whole = standing.horizon >= course.exact.time[-1]
         return "throughout" if is_whole else f"to t = {standing.horizon:.3g}"
 
+    if len(standings) == 1 and winner.is_sound:
+        return (
+            f"Only {label(winner.candidate)} could be taken. It was tried on a copy of "
+            f"{course.model.occupied_sites} spins."
+        )
     text = (
         f"Of {counted(len(standings), 'method')} tried on a copy of "
         f"{course.model.occupied_sites} spins, {label(winner.candidate)} was taken. There it stays "

@@ -112,6 +112,8 @@ def _best_squeezing(result: Result) -> str:
         text += f", with a truncation error of about {result.squeezing_db_sys[best]:.2g} dB"
     if value > -_SMALLEST_ERROR:
         return f"No squeezing: the least value is {text}."
+    if value > -2 * error:
+        return f"No squeezing beyond the noise: the least value is {text}."
     if best == np.flatnonzero(result.time <= result.usable_until)[-1]:
         return f"Best squeezing: {text}, the last usable time; the minimum may lie later."
     return f"Best squeezing: {text}."

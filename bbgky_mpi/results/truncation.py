@@ -148,9 +148,11 @@ def with_series_error(
     between the two methods, with the variance of that."""
     if gap is not None:
         size = np.sqrt(np.maximum(gap[0] ** 2 - _NOISE**2 * np.nan_to_num(gap[1]), 0))
-        # The factor is that of the distance, and tells nothing of who errs less in this.
-        scaled = (np.maximum(forecast.gap_factor, 1) * envelope((size.T * (times > 0)).T).T).T
-        expected = np.where(np.isnan(expected), np.nan, np.fmax(expected, _WIDENING * scaled))
+        # The factor is that of the distance. In this observable, the whole gap may be the run's.
+        scaled = (
+            np.maximum(_WIDENING * forecast.gap_factor, 1) * envelope((size.T * (times > 0)).T).T
+        ).T
+        expected = np.where(np.isnan(expected), np.nan, np.fmax(expected, scaled))
     return replace(
         series, sys=np.where(np.isnan(series.value + expected), np.nan, envelope(expected))
     )

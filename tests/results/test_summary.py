@@ -32,6 +32,7 @@ def test_solver_without_sampling_has_no_errors_or_losses():
         ({"complete": False, "details": {"planned_trajectories": 40000}}, "1,000 of 40,000"),
         ({"trusted_until": 0.1}, "the minimum may lie later"),
         ({"squeezing_db": np.arange(6.0)}, "No squeezing"),
+        ({"squeezing_db_err": np.full(6, 50.0)}, "No squeezing beyond the noise"),
         (
             {"squeezing_db_err": np.full(6, np.nan), "spin_err": np.full((6, 3), np.nan)},
             "-3.14 dB at t = 0.2 (no error estimate)",
