@@ -12,8 +12,9 @@
 
 enum {
     ROWS = TILE_ROWS < LANES ? TILE_ROWS : LANES,
-    /* Rows of the operand by which its fetch into the L1 cache runs ahead of the product. */
-    AHEAD = 8,
+    /* Rows of the operand by which its fetch into the L1 cache runs ahead of the product. With
+     * narrower vectors the processor's own prefetching keeps up, and this would cost 4%. */
+    AHEAD = VECTOR_BYTES == 64 ? 8 : 0,
 };
 
 INLINE int multiplies_by_tile(const Spec *spec)
