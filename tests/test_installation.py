@@ -98,7 +98,7 @@ def test_the_declared_minimum_versions_build_and_work(tmp_path):
     call(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     call("git", "clone", CHECKOUT, "clone", cwd=tmp_path)
     python = tmp_path / "venv/bin/python"
-    helpers = "mpich", "pytest", "hypothesis", "qutip"
+    helpers = "mpich", "pytest", "hypothesis", "qutip", "xarray", "h5netcdf"
     call(python, "-m", "pip", "install", *oldest, *helpers, cwd=tmp_path)
     clone = tmp_path / "clone"
     call(python, "-m", "pip", "install", "--no-build-isolation", "--no-deps", "-e", ".", cwd=clone)
