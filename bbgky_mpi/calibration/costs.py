@@ -32,7 +32,7 @@ _COLLECTIVE = 150
 #: RK4's registers, and the products' arrays beside them.
 _REGISTERS = 5
 #: The trajectories in a vector, and the most sites for which order 2 runs them so.
-_LANES, _LANES_SITES = 16, 40
+LANES, _LANES_SITES = 16, 40
 #: Where sites move, the steps are counted in so many realisations.
 _SAMPLES = 8
 _PACES: WeakKeyDictionary[Model, float] = WeakKeyDictionary()
@@ -59,7 +59,7 @@ def trajectory_seconds(model: Model, method: Method, stop: float, pair_times: in
 def idle_factor(model: Model, second: Method, own: Method) -> int:
     """How much more a second method costs for running in the batches of the run's own. A large
     model takes one trajectory at a time at order 2, which leaves order 1's other lanes idle."""
-    return _LANES if second.order == 1 < own.order and model.sites > _LANES_SITES else 1
+    return LANES if second.order == 1 < own.order and model.sites > _LANES_SITES else 1
 
 
 def trajectory_bytes(model: Model, method: Method) -> float:

@@ -20,17 +20,17 @@ _BLIND = 0.01
 def local_errors(trial: Trial, exact: Result) -> Floats:
     """(T, 2, 3): for each axis m, that of any <s_i^m>, and that of any <s_i^m s_j^m>, over their
     ranges. A site's pairs may also err together: their sum is then spread over its partners."""
-    model, alive = trial.model, trial.by_part("alive")
-    times, unit = alive.shape[1], model.full_length / model.sites
+    model = trial.model
+    times, unit = len(trial.config.times), model.full_length / model.sites
     assert exact.site_spin is not None and exact.pair is not None
     found = np.zeros((times, 2, 3))
-    sites = _beyond_noise(trial.by_part("sites"), alive, exact.site_spin[:times])
+    sites = _beyond_noise(trial, "sites", exact.site_spin[:times])
     found[:, 0] = sites.max(axis=1) / unit
     if LIKE_PAIRS in trial.parts[0]:
         upper = np.triu_indices(model.sites, 1)
         truth = np.einsum("tijmm->tijm", exact.pair[:times])[:, *upper]
         pairs = np.zeros((times, model.sites, model.sites, 3))
-        pairs[:, *upper] = _beyond_noise(trial.by_part(LIKE_PAIRS), alive, truth)
+        pairs[:, *upper] = _beyond_noise(trial, LIKE_PAIRS, truth)
         rows = (pairs.sum(axis=1) + pairs.sum(axis=2)).max(axis=1)
         found[:, 1] = np.maximum(pairs.max(axis=(1, 2)), rows / partners(model)) / unit**2
     return found
@@ -44,12 +44,9 @@ def is_blind(numbers: Floats, exact: Result) -> bool:
     return bool(np.ptp(numbers, axis=0).max() < _BLIND * moved)
 
 
-def _beyond_noise(sums: Floats, alive: Floats, truth: Floats) -> Floats:
-    """From the sums (parts, T, entries, 3). Few parts tell an entry's noise poorly, so it is taken
+def _beyond_noise(trial: Trial, name: str, truth: Floats) -> Floats:
+    """The errors (T, entries, 3) of a sum. Few parts tell an entry's noise poorly, so it is taken
     to be at least that of the average entry."""
-    weights = alive[:, :, None, None]
-    total = np.maximum(weights.sum(axis=0), 1)
-    mean = sums.sum(axis=0, dtype=float) / total
-    variance = np.square((sums - weights * mean) / total).sum(axis=0) * len(sums) / (len(sums) - 1)
+    mean, variance = trial.mean_and_variance(name)
     variance = np.maximum(variance, variance.mean(axis=1, keepdims=True))
     return np.sqrt(np.maximum(np.square(mean - truth) - _NOISE**2 * variance, 0))

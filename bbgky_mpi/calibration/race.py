@@ -76,13 +76,10 @@ def pilot_size(seconds: float) -> float:
 def distance_from(trial: Trial, exact: Floats) -> tuple[Floats, Floats]:
     """At each time, from the `exact` nine numbers; and the noise of the sample, which is taken out
     of it. The distance is infinite where no trajectory is left."""
-    sums, alive = trial.by_part("numbers"), trial.by_part("alive")[:, :, None]
-    total = np.maximum(alive.sum(axis=0), 1)
-    mean = sums.sum(axis=0) / total
-    scatter = np.square((sums - alive * mean) / total).sum(axis=(0, 2))
-    noise = np.sqrt(scatter * len(sums) / (len(sums) - 1))
+    mean, variance = trial.mean_and_variance("numbers")
+    noise = np.sqrt(variance.sum(axis=1))
     distance = np.sqrt(np.maximum(np.square(mean - exact).sum(axis=1) - noise**2, 0))
-    return np.where(alive.any(axis=(0, 2)), distance, np.inf), noise
+    return np.where(trial.by_part("alive").any(axis=0), distance, np.inf), noise
 
 
 class Race:

@@ -25,7 +25,6 @@ from bbgky_mpi.references.exact import state_size
 MOST_SITES = 12
 #: The most numbers in the exact states of all realisations, and the most of those.
 _LARGEST_STATE, MOST_REALISATIONS = 2**16, 8
-_SCALE_KEYS = ("kac", "mean_row_sum", "mean_row_sum_hz")
 
 
 def mean_coupling(model: Model) -> float:
@@ -169,7 +168,7 @@ def _closed_lattice(config: Config, shape: tuple[int, ...], piece: Model) -> Mod
     couplings, real = closed.find(Couplings), piece.find(Couplings)
     assert couplings is not None and real is not None
     axes = [m for m in real.operators if m in couplings.operators]
-    if not axes or not any(config.couplings[key] for key in _SCALE_KEYS):
+    if not axes or not any(config.couplings[key] for key in config.couplings.scale_keys):
         return closed
     own, wanted = couplings.operators[axes[0]], real.operators[axes[0]]
     factor = math.copysign(wanted.largest() / own.largest(), np.vdot(own.dense(), wanted.dense()))

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bbgky_mpi.arrays import Floats
+from bbgky_mpi.calibration.costs import LANES
 from bbgky_mpi.config import Config, Method, schema
 from bbgky_mpi.ensemble.accumulator import Accumulator
 from bbgky_mpi.ensemble.averages import average
@@ -30,10 +31,10 @@ T = TypeVar("T")
 
 PARTS = 16
 #: The least sample whose parts each fill the widest vectors.
-FEWEST = 16 * PARTS
+FEWEST = LANES * PARTS
 _MOST_PIECES = 8
-#: The trajectories in a part of a race's sample, and in the widest vector.
-PART, _VECTOR = 64, 16
+#: The trajectories in a part of a race's sample.
+PART = 64
 #: The sums of s_i^m s_j^m for i < j, which a trial keeps for up to so many sites.
 LIKE_PAIRS, _MOST_PAIRED = "like_pairs", 32
 _BY_BLOCK = ("weight", "alive", "moments")
@@ -77,6 +78,15 @@ class Trial:
     def by_part(self, name: str) -> Floats:
         return np.array([part[name] for part in self.parts])
 
+    def mean_and_variance(self, name: str) -> tuple[Floats, Floats]:
+        """Of a sum by time, over the survivors. The variance is the mean's, from the parts."""
+        sums, alive = self.by_part(name), self.by_part("alive")
+        alive = alive.reshape(*alive.shape, *[1] * (sums.ndim - 2))
+        total = np.maximum(alive.sum(axis=0), 1)
+        mean = sums.sum(axis=0, dtype=float) / total
+        scatter = np.square((sums - alive * mean) / total).sum(axis=0)
+        return mean, scatter * len(sums) / (len(sums) - 1)
+
     def _averaged(self, parts: list[Sums]) -> Result:
         count = round(sum(float(part["weight"]) for part in parts))
         done = _share(self.config).including([(0, count)])
@@ -102,7 +112,7 @@ def round_up(trajectories: float) -> int:
 
 def part_size(model: Model) -> int:
     """With a whole vector for each realisation, since fewer trajectories would cost as much."""
-    return max(PART, _VECTOR * count_realisations(model))
+    return max(PART, LANES * count_realisations(model))
 
 
 def across_realisations(total: int, realisations: int, parts: int = PARTS) -> Parts:

@@ -140,7 +140,7 @@ def _check_cloud(lattice: LatticeKeys, couplings: CouplingsKeys, disorder: Disor
             f'a cloud needs couplings.kind = {_LAWS}, not "{couplings.kind}": only there does J '
             "follow from the distance"
         )
-    for key in ("kac", "mean_row_sum", "mean_row_sum_hz"):
+    for key in couplings.scale_keys:
         if couplings[key]:
             raise InputError(
                 f"couplings.{key} would differ in each realisation of a cloud; remove it, and set "

@@ -4,6 +4,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from typing import ClassVar
 
 import numpy as np
 
@@ -81,6 +82,8 @@ class CouplingsKeys(Section):
         (("j",), ("j_hz",)),
         (("j_hz",), ("mean_row_sum_hz", "force_newton")),
     )
+    #: The keys that normalise K by its own sums.
+    scale_keys: ClassVar[tuple[str, ...]] = ("kac", "mean_row_sum", "mean_row_sum_hz")
 
     kind: str = key("power_law", read.choice(*_COUPLING_KINDS))
     alpha: float | None = key(None, read.number(least=0))

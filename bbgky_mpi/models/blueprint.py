@@ -161,7 +161,7 @@ class Blueprint:
     def _check_scalable(self, k: Operator) -> None:
         table = self.config.couplings
         assert self.positions is not None
-        for key in filter(table.__getitem__, ("kac", "mean_row_sum", "mean_row_sum_hz")):
+        for key in filter(table.__getitem__, table.scale_keys):
             apart = self.grid.neighbour_distance if self.grid else couplings.spacing(self.positions)
             with at(self.config, f"couplings.{key}"):
                 couplings.check_off_magic_angle(k, max(apart / self._distance_unit, self._law.core))

@@ -10,7 +10,8 @@ from bbgky_mpi.errors import InputError
 from bbgky_mpi.models.model import AXES
 from bbgky_mpi.models.realisations import realise
 from bbgky_mpi.plots.canvas import Colored
-from bbgky_mpi.results.populations import realisations_in, site_populations
+from bbgky_mpi.results.observables import realisations_in
+from bbgky_mpi.results.populations import site_populations
 from bbgky_mpi.results.result import Result
 
 #: No picture has more cells than this along one direction.

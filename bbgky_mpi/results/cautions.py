@@ -8,6 +8,7 @@ from bbgky_mpi.arrays import Floats
 from bbgky_mpi.limits import FEW_REALISATIONS
 from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.measurements import has_direction
+from bbgky_mpi.results.observables import realisations_in
 from bbgky_mpi.results.radiation_limits import radiation_limits
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.trust import DIVERGED
@@ -128,7 +129,7 @@ def _typical_site_error(result: Result) -> Floats:
 
 def _few_realisations(result: Result) -> Iterator[str]:
     asked = result.model.disorder.realisations if result.model.disorder else 1
-    present = int(result.details.get("realisations", asked))
+    present = realisations_in(result)
     if asked > 1 and 0 < present < FEW_REALISATIONS:
         remedy = (
             f"Merge or finish all {asked:,}"

@@ -78,3 +78,9 @@ class Observables:
     def usable_until(self) -> float:
         """`accurate_until` if there is one, and otherwise `trusted_until`."""
         return self.trusted_until if self.accurate_until is None else self.accurate_until
+
+
+def realisations_in(result: Observables) -> int:
+    """Those present, which a shard or a merge makes fewer or more than were asked for."""
+    disorder = result.model.disorder
+    return int(result.details.get("realisations", disorder.realisations)) if disorder else 1

@@ -4,7 +4,7 @@ import numpy as np
 
 from bbgky_mpi.arrays import Floats
 from bbgky_mpi.errors import InputError
-from bbgky_mpi.results.observables import Observables
+from bbgky_mpi.results.observables import Observables, realisations_in
 
 
 def total_population(result: Observables) -> tuple[Floats, Floats]:
@@ -30,11 +30,6 @@ def site_populations(result: Observables) -> tuple[Floats | None, Floats | None]
         None if spins is None else (filling + spins[..., 2]) / 2,
         None if errors is None else errors[..., 2] / 2,
     )
-
-
-def realisations_in(result: Observables) -> int:
-    disorder = result.model.disorder
-    return int(result.details.get("realisations", disorder.realisations)) if disorder else 1
 
 
 def _check_two_levels(result: Observables) -> None:

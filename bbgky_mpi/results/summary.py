@@ -15,6 +15,7 @@ from bbgky_mpi.plurals import counted
 from bbgky_mpi.results.cautions import cautions, format_time
 from bbgky_mpi.results.measured import measured
 from bbgky_mpi.results.measurements import has_direction
+from bbgky_mpi.results.observables import realisations_in
 from bbgky_mpi.results.request import REASONS, REQUEST
 from bbgky_mpi.results.result import Result
 from bbgky_mpi.results.series import Series
@@ -180,7 +181,7 @@ def _model(result: Result) -> dict[str, str]:
         for heading, text in term.describe(model.time_unit).items():
             facts[heading] = f"{facts[heading]}; {text}" if heading in facts else text
     if model.disorder is not None:
-        present = int(result.details.get("realisations", model.disorder.realisations))
+        present = realisations_in(result)
         if present != model.disorder.realisations:
             share = "of" if present < model.disorder.realisations else "in all, from runs of"
             facts["Disorder"] = f"{present:,} {share} {facts['Disorder']}"
